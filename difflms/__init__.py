@@ -1,0 +1,54 @@
+"""Diffusion LMS for clustered multitask networks.
+
+The names in `__all__` are the public API, described in docs/python.md. Everything below
+`difflms.protocol`, `difflms.node` and `difflms.orchestrator` is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from difflms.node.embedded import Node
+    from difflms.node.output import Update
+    from difflms.orchestrator.analysis.simulation import simulate
+    from difflms.orchestrator.analysis.theory import predict
+    from difflms.orchestrator.analysis.tuning import tune
+    from difflms.orchestrator.live.runs import run, serve
+    from difflms.orchestrator.results.result import Result
+    from difflms.orchestrator.scenario.loading import build, load
+    from difflms.orchestrator.scenario.model import Scenario
+    from difflms.protocol.errors import InputError, RunError
+
+# Each name is imported on first use, so a node never loads the orchestrator's libraries.
+_HOMES = {
+    "InputError": "protocol.errors",
+    "Node": "node.embedded",
+    "Result": "orchestrator.results.result",
+    "RunError": "protocol.errors",
+    "Scenario": "orchestrator.scenario.model",
+    "Update": "node.output",
+    "build": "orchestrator.scenario.loading",
+    "load": "orchestrator.scenario.loading",
+    "predict": "orchestrator.analysis.theory",
+    "run": "orchestrator.live.runs",
+    "serve": "orchestrator.live.runs",
+    "simulate": "orchestrator.analysis.simulation",
+    "tune": "orchestrator.analysis.tuning",
+}
+
+__all__ = [
+    "InputError", "Node", "Result", "RunError", "Scenario", "Update",
+    "build", "load", "predict", "run", "serve", "simulate", "tune",
+]  # fmt: skip
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'difflms' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"difflms.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

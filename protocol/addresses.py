@@ -1,0 +1,100 @@
+"""TCP addresses: parsing, resolving without blocking, and finding our own."""
+
+import asyncio
+import concurrent.futures
+import ipaddress
+import re
+import socket
+import threading
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+from difflms.protocol.errors import InputError
+
+T = TypeVar("T")
+
+_FORM = re.compile(
+    r"(?:tcp://)?(?:\[(?P<six>[0-9A-Fa-f:.]+(?:%[\w.-]+)?)\]|(?P<host>[\w.-]{1,253}|\*))"
+    r"(?::(?P<port>[0-9]{1,5}|\*))?"
+)
+
+
+class Address(NamedTuple):
+    """A host and a port. Port 0 means any free one."""
+
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str, *, needs_port: bool = True) -> "Address":
+        found = _FORM.fullmatch(text.strip())
+        port = int(found["port"]) if found and found["port"] not in (None, "*") else 0
+        if not found or port > 65535 or (needs_port and not port):
+            raise InputError(
+                f'"{text[:300]}" is not an address; write tcp://HOST:PORT, '
+                "with an IPv6 host in brackets"
+            )
+        return cls(found["six"] or found["host"], port)
+
+    def __str__(self) -> str:
+        return f"tcp://{self.authority}"
+
+    @property
+    def authority(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def wildcard(self) -> bool:
+        return self.host in ("*", "0.0.0.0", "::")
+
+    @property
+    def loopback(self) -> bool:
+        number = _numeric(self.host)
+        return number.is_loopback if number else self.host == "localhost"
+
+
+def _numeric(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        return ipaddress.ip_address(host)
+    except ValueError:
+        return None
+
+
+async def in_thread(work: Callable[[], T]) -> T:
+    """Like `asyncio.to_thread`, but a call that hangs cannot delay the process's exit."""
+    outcome: concurrent.futures.Future[T] = concurrent.futures.Future()
+
+    def run() -> None:
+        if outcome.set_running_or_notify_cancel():
+            try:
+                outcome.set_result(work())
+            except Exception as error:
+                outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(outcome)
+
+
+async def resolve(address: Address, attempt: int = 0) -> Address:
+    """A numeric address. Successive attempts go through all that a name has, IPv4 first.
+
+    libzmq would resolve names itself, but in the thread that serves every socket.
+    """
+    if address.wildcard or _numeric(address.host):
+        return address
+    try:
+        found = await in_thread(
+            lambda: socket.getaddrinfo(address.host, None, type=socket.SOCK_STREAM)
+        )
+    except (OSError, UnicodeError) as error:
+        raise InputError(f'cannot resolve the host "{address.host}": {error}') from None
+    hosts = sorted({str(entry[4][0]) for entry in found}, key=lambda host: (":" in host, host))
+    return Address(hosts[attempt % len(hosts)], address.port)
+
+
+def route_to(address: Address) -> str:
+    """This host's address on the way to a numeric `address`. Nothing is sent."""
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        probe.connect(address)
+        return str(probe.getsockname()[0])

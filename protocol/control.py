@@ -1,0 +1,208 @@
+"""Messages to and from the orchestrator: one JSON frame each."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, TypeAdapter, ValidationError
+from pydantic_core import from_json
+
+from difflms.protocol import limits
+from difflms.protocol.addresses import Address
+from difflms.protocol.errors import WireError
+from difflms.protocol.feeds import Feed, Record
+from difflms.protocol.keys import Key
+from difflms.protocol.names import Name
+from difflms.protocol.peer import VERSION, Round
+
+# A telemetry row is the estimate followed by the prediction, the error and the latency.
+ROW_EXTRAS = 3
+
+Count = Annotated[int, Field(ge=0, lt=2**64)]
+Weight = Annotated[float, Field(ge=0)]
+Text = Annotated[str, Field(max_length=4000)]
+Endpoint = Annotated[str, AfterValidator(lambda text: str(Address.parse(text)))]
+Stage = Literal["preparing", "linking", "ready", "joining", "running", "done"]
+
+
+class Message(Record):
+    version: int = VERSION
+
+
+class FromNode(Message):
+    node: Name
+    session: Count  # drawn at random when the node starts
+
+
+class Registration(FromNode):
+    type: Literal["registration"] = "registration"
+    address: Endpoint
+
+
+class Batch(Record):
+    """Telemetry rows of consecutive rounds."""
+
+    first: Round
+    rows: bytes
+
+
+class Telemetry(FromNode):
+    """A node's state and its next rows. It is also the node's heartbeat to the orchestrator."""
+
+    type: Literal["telemetry"] = "telemetry"
+    run: Count
+    revision: Count
+    stage: Stage
+    round: Round = 0  # the last round finished
+    follows: Round = 0  # the last round of earlier batches that the node still holds
+    through: Round = 0  # no row up to this round remains to be sent
+    batch: Batch | None = None
+    length: Round | None = None  # rounds of recorded data
+    exhausted: bool = False
+    exact: bool = True
+    silent: list[Name] = []
+    counters: dict[Annotated[str, Field(pattern=r"^[a-z_]{1,40}$")], Count] = Field(
+        default={}, max_length=40
+    )
+
+
+class Fault(FromNode):
+    """The node cannot go on. `round` is set if its estimate diverged."""
+
+    type: Literal["fault"] = "fault"
+    run: Count
+    cause: Text
+    round: Round | None = None
+
+
+class Farewell(FromNode):
+    type: Literal["farewell"] = "farewell"
+
+
+class Command(Message):
+    """From an operator, never from a node."""
+
+    type: Literal["command"] = "command"
+    action: Literal["status", "stop", "apply"]
+    scenario: str = ""
+
+
+class Link(Record):
+    """Neighbour l as node k sees it."""
+
+    id: Name
+    key: Key | None = None
+    address: Endpoint | None = None
+    inside: bool  # in k's cluster
+    a: Weight = 0  # a_lk
+    c: Weight = 0  # c_lk
+    rho: Weight = 0  # (ρ_kl + ρ_lk) / 2
+    shares: bool = False  # c_kl > 0: l needs k's samples
+
+
+class Start(Record):
+    """Begin round 1 after `delay` seconds or, with `join`, enter a run at `round` or later."""
+
+    delay: Weight = 0
+    join: bool = False
+    round: Round = 1
+
+
+class Timing(Record):
+    rate: float | None = Field(default=None, gt=0)
+    timeout: float = Field(default=2.5, gt=0)
+    max_age: int = Field(default=5, ge=0)
+    wait: Weight = 0.05
+    loss: float = Field(default=0, ge=0, lt=1)
+
+
+class Assignment(Message):
+    """All that a node must know. A later revision replaces an earlier one."""
+
+    type: Literal["assignment"] = "assignment"
+    run: Count
+    revision: Count
+    node: Name
+    dimension: int = Field(ge=1, le=limits.DIMENSION)
+    rounds: Round | None
+    mu: Weight
+    tau: Weight
+    normalized: bool
+    a: Weight  # a_kk
+    c: Weight  # c_kk
+    links: list[Link]
+    feed: Feed
+    timeline: bytes = b""  # each round's time, for a table with time columns
+    timing: Timing = Timing()
+    start: Start | None = None
+
+
+class Receipt(Message):
+    """The answer to a registration or to telemetry."""
+
+    type: Literal["receipt"] = "receipt"
+    run: Count
+    registered: bool = True
+    recorded: Round = 0  # rows up to here are on disk
+    limit: Round = 0  # rows up to here may be sent
+    resend: bool = False  # send again all that is held
+    note: Text = ""
+
+
+class Stop(Message):
+    type: Literal["stop"] = "stop"
+    reason: Text
+    failed: bool = False  # the run failed
+    refused: bool = False  # this node is not welcome, in this run or the next
+
+
+class Reply(Message):
+    type: Literal["reply"] = "reply"
+    error: str = ""
+    text: str = ""
+    status: dict[str, Any] = {}
+
+
+Inbound = Registration | Telemetry | Fault | Farewell | Command
+Outbound = Assignment | Receipt | Stop | Reply
+
+_INBOUND: TypeAdapter[Inbound] = TypeAdapter(Annotated[Inbound, Field(discriminator="type")])
+_OUTBOUND: TypeAdapter[Outbound] = TypeAdapter(Annotated[Outbound, Field(discriminator="type")])
+
+
+def encode(message: Message) -> bytes:
+    return message.model_dump_json().encode()
+
+
+def decode_inbound(frame: bytes) -> Inbound:
+    return _decode(_INBOUND, frame)  # type: ignore[no-any-return]
+
+
+def decode_outbound(frame: bytes) -> Outbound:
+    return _decode(_OUTBOUND, frame)  # type: ignore[no-any-return]
+
+
+def _decode(schema: TypeAdapter[Any], frame: bytes) -> Any:
+    try:
+        message = schema.validate_json(frame)
+    except ValidationError as error:
+        _check_version(_stated_version(frame))
+        problem = error.errors()[0]
+        place = ".".join(map(str, problem["loc"]))
+        raise WireError("malformed", f"{place}: {problem['msg']}"[:200]) from None
+    _check_version(message.version)
+    return message
+
+
+def _stated_version(frame: bytes) -> object:
+    try:
+        return from_json(frame)["version"]
+    except (ValueError, TypeError, KeyError):
+        return None
+
+
+def _check_version(version: object) -> None:
+    if isinstance(version, int) and version != VERSION:
+        raise WireError(
+            "version",
+            f"protocol version {version} met version {VERSION}; "
+            "install the same difflms release on both sides",
+        )

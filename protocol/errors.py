@@ -1,0 +1,41 @@
+"""The errors that users see. Each type says whose fault it is."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A scenario, file or option is wrong. Commands exit with 2."""
+
+
+class RunError(RuntimeError):
+    """The input was acceptable but the run failed. Commands exit with 1."""
+
+
+class WireError(ValueError):
+    """A received message is unusable. `reason` names the counter that it goes to."""
+
+    def __init__(self, reason: str, detail: str = "") -> None:
+        super().__init__(detail or reason)
+        self.reason = reason
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The end of an error message: the nearest right word, or else the first few."""
+    known = list(choices)
+    folded = {choice.casefold(): choice for choice in known}
+    if close := difflib.get_close_matches(word.casefold(), folded, n=1):
+        return f'; did you mean "{folded[close[0]]}"?'
+    return f"; choose from {listing(known)}" if known else ""
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    every = list(names)
+    more = f" and {len(every) - most} more" if len(every) > most else ""
+    return ", ".join(every[:most]) + more
+
+
+def explain(error: OSError) -> str:
+    """An operating-system error in words, with its file."""
+    cause = error.strerror or str(error)
+    return f"{error.filename}: {cause}" if error.filename else cause

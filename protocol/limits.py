@@ -1,0 +1,21 @@
+"""Every stated limit. docs/scenarios.md lists them for users."""
+
+NODES = 100_000
+EDGES = 2_000_000
+DIMENSION = 10_000
+LAG = 10_000
+ROUNDS = 2**53
+TIMES = 2_000_000
+NAME_BYTES = 80
+LINE_CHARACTERS = 1 << 20
+SCENARIO_BYTES = 16 << 20
+GRAPH_BYTES = 64 << 20
+
+PEER_MESSAGE_BYTES = 1 << 20
+NODE_MESSAGE_BYTES = 20 << 20
+ORCHESTRATOR_MESSAGE_BYTES = 64 << 20
+
+# An estimate beyond this has diverged.
+ESTIMATE = 1e12
+# Products of two sample values and an estimate stay finite below this.
+SAMPLE = 1e100

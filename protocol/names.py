@@ -1,0 +1,38 @@
+"""Node and cluster names, and their safe forms. A name is always text."""
+
+import hashlib
+import re
+import unicodedata
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from difflms.protocol import limits
+
+ORCHESTRATOR = "orchestrator"
+
+_UNSAFE_IN_FILE = re.compile(r'[/\\%:*?"<>|]|^\.|\.$')
+
+
+def clean_name(name: str) -> str:
+    name = unicodedata.normalize("NFC", name.strip())
+    if not name:
+        raise ValueError("a name cannot be empty")
+    if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name):
+        raise ValueError(f"the name {name!r} holds a control character")
+    if len(name.encode()) > limits.NAME_BYTES:
+        raise ValueError(f'the name "{name[:20]}…" is past the limit of {limits.NAME_BYTES} bytes')
+    return name
+
+
+Name = Annotated[str, AfterValidator(clean_name)]
+
+
+def file_name(name: str) -> str:
+    """One path component that no other name maps to. Ordinary names stay as they are."""
+    return _UNSAFE_IN_FILE.sub(lambda found: f"%{ord(found[0]):02X}", name)
+
+
+def tag(name: str) -> int:
+    """The 64-bit number that stands for a node in peer messages and random streams."""
+    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], "little")

@@ -1,0 +1,167 @@
+"""How sockets are made and read. Nothing here ever blocks."""
+
+import asyncio
+import resource
+import socket as os_socket
+from collections.abc import Callable
+from contextlib import suppress
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from difflms.protocol.addresses import Address
+from difflms.protocol.errors import InputError
+from difflms.protocol.keys import Credentials
+
+Socket = zmq.Socket[bytes]
+Context = zmq.Context[Socket]
+
+# Messages that may queue per connection. With MAXMSGSIZE this bounds a flood's memory.
+QUEUE = 64
+# Messages read before other callbacks get their turn.
+_BATCH = 128
+
+# pyzmq's Python wrappers and enums cost more than the calls that they wrap.
+_get = zmq.backend.Socket.get
+_send = zmq.backend.Socket.send
+_EVENTS, _POLLIN, _NOBLOCK = zmq.EVENTS, int(zmq.POLLIN), int(zmq.NOBLOCK)
+
+
+def raise_descriptor_limit() -> int:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for wanted in (1 << 20 if hard == resource.RLIM_INFINITY else min(hard, 1 << 20), 10_240):
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+            return max(soft, wanted)
+    return soft
+
+
+def new_context() -> Context:
+    context = zmq.Context()
+    # The default is 1,023, and it cannot be raised after the first socket.
+    context.set(zmq.MAX_SOCKETS, min(raise_descriptor_limit(), context.get(zmq.SOCKET_LIMIT)))
+    return context
+
+
+def new_socket(context: Context, kind: int, largest: int) -> Socket:
+    socket = context.socket(kind)
+    socket.linger = 0  # the default would hang an exit while a peer is away
+    socket.sndhwm = socket.rcvhwm = QUEUE
+    socket.maxmsgsize = largest
+    # Frees the connections of hosts that vanished. ZMTP heartbeats would too, but they
+    # abort the process when a receive queue is full.
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = 30
+    return socket
+
+
+def bind(socket: Socket, address: Address) -> int:
+    """Bind to a numeric or wildcard address, and return the port."""
+    socket.ipv6 = ":" in address.host or (address.host == "*" and _has_ipv6())
+    socket.backlog = 4096
+    try:
+        socket.bind(str(address))
+    except zmq.ZMQError as error:
+        raise InputError(
+            f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}; choose another address"
+        ) from None
+    return int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+
+
+def _has_ipv6() -> bool:
+    try:
+        os_socket.socket(os_socket.AF_INET6).close()
+    except OSError:
+        return False
+    return True
+
+
+def connect(socket: Socket, address: Address, credentials: Credentials | None) -> None:
+    if credentials:
+        socket.curve_secretkey = credentials.own.secret.encode()
+        socket.curve_publickey = credentials.own.public.encode()
+        socket.curve_serverkey = credentials.server.encode()
+    socket.ipv6 = ":" in address.host
+    socket.reconnect_ivl_max = 500
+    socket.connect(str(address))
+
+
+def send(socket: Socket, frame: bytes) -> bool:
+    """False if the frame had to be dropped."""
+    try:
+        _send(socket, frame, _NOBLOCK)
+    except zmq.Again:
+        return False
+    return True
+
+
+def proven_key(frame: zmq.Frame) -> str:
+    """The sender's public key, as the gate admitted it. A routing id proves nothing."""
+    return str(frame.get("User-Id"))
+
+
+class Reader:
+    """Hands each message of a socket to `handle`, and calls `drained` after each batch.
+
+    The descriptor is edge-triggered, and a send can swallow the edge: call `check` after one.
+    """
+
+    def __init__(
+        self,
+        socket: Socket,
+        handle: Callable[[list[zmq.Frame]], None],
+        drained: Callable[[], None] | None = None,
+    ) -> None:
+        self.socket = socket
+        self._handle = handle
+        self._drained = drained
+        self._loop = asyncio.get_running_loop()
+        self._descriptor = socket.fileno()
+        self._queued = False
+        self._closed = False
+        self._loop.add_reader(self._descriptor, self._read)
+        self.check()
+
+    def check(self) -> None:
+        if not self._queued:
+            self._queued = True
+            self._loop.call_soon(self._read_queued)
+
+    def _read_queued(self) -> None:
+        self._queued = False
+        self._read()
+
+    def _read(self) -> None:
+        socket, count = self.socket, 0
+        while not self._closed and _get(socket, _EVENTS) & _POLLIN:  # type: ignore[operator]
+            frames = [socket.recv(_NOBLOCK, False)]
+            while frames[-1].more:
+                frames[2:] = [socket.recv(_NOBLOCK, False)]  # no valid message has three
+            self._handle(frames)
+            count += 1
+            if count == _BATCH:
+                self.check()
+                break
+        if count and self._drained:
+            self._drained()
+
+    def close(self, linger: int = 0) -> None:
+        if not self._closed:
+            self._closed = True
+            self._loop.remove_reader(self._descriptor)
+            self.socket.close(linger)
+
+
+class Monitor:
+    """Reports a socket's connection events, since a wrong key otherwise looks like silence."""
+
+    def __init__(self, socket: Socket, events: int, handle: Callable[[int], None]) -> None:
+        self._socket = socket
+        self._reader = Reader(
+            socket.get_monitor_socket(events, f"inproc://monitor-{id(self)}-{socket.fileno()}"),
+            lambda frames: handle(parse_monitor_message([f.bytes for f in frames])["event"]),
+        )
+
+    def close(self) -> None:
+        self._socket.disable_monitor()
+        self._reader.close()
