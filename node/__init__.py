@@ -1,0 +1,1 @@
+"""One sensor: the update, the round logic, sample sources, links, checkpoints, the daemon."""

@@ -1,0 +1,92 @@
+"""A node's estimate on disk, so that a restart loses nothing that was learned."""
+
+import hashlib
+import logging
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import ValidationError
+
+from difflms.protocol import limits
+from difflms.protocol.control import Assignment
+from difflms.protocol.errors import explain
+from difflms.protocol.feeds import Record, Vector
+from difflms.protocol.names import file_name
+from difflms.protocol.peer import Array, Round
+from difflms.protocol.storage import write_text
+
+log = logging.getLogger("difflms")
+
+
+class Checkpoint(Record):
+    format: Literal[1] = 1
+    node: str
+    run: int
+    round: Round
+    estimate: Vector
+    checksum: str = ""
+
+    def digest(self) -> str:
+        label = f"{self.node}\n{self.run}\n{self.round}\n".encode()
+        return hashlib.sha256(label + np.array(self.estimate, "<f8").tobytes()).hexdigest()
+
+
+class Checkpoints:
+    def __init__(self, folder: Path, node: str) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._node = node
+        self._path = folder / f"{file_name(node)}.checkpoint.json"
+        self._lock = threading.Lock()
+        self._saved = (0, 0)
+        self._failing = False
+
+    def load(self, assignment: Assignment) -> tuple[int, Array] | None:
+        """The round and the estimate, if the checkpoint is this node's in this run."""
+        try:
+            with self._path.open("rb") as file:
+                found = Checkpoint.model_validate_json(file.read(1 << 20))
+        except FileNotFoundError:
+            return None
+        except (OSError, ValidationError):
+            objection: str | None = "is damaged, or of a later format"
+        else:
+            objection = self._objection(found, assignment)
+        if objection is None:
+            log.info("%s: resuming from the checkpoint of round %d", self._node, found.round)
+            return found.round, np.array(found.estimate)
+        aside = self._path.with_name(f"{self._path.name}.set-aside-{time.time_ns()}")
+        with suppress(OSError):
+            self._path.rename(aside)
+        log.warning("%s: the checkpoint %s, so it is set aside as %s", self._node, objection, aside)
+        return None
+
+    def _objection(self, found: Checkpoint, assignment: Assignment) -> str | None:
+        if found.checksum != found.digest() or max(map(abs, found.estimate)) > 2 * limits.ESTIMATE:
+            return "is damaged"
+        if found.node != self._node:
+            return f"belongs to node {found.node!r}"
+        if found.run != assignment.run or len(found.estimate) != assignment.dimension:
+            return "belongs to another run"
+        return None
+
+    def save(self, run: int, round: int, estimate: Array) -> None:
+        """Safe from any thread. A failure is logged, and the last good checkpoint stays."""
+        with self._lock:
+            if run == self._saved[0] and round <= self._saved[1]:
+                return
+            draft = Checkpoint(node=self._node, run=run, round=round, estimate=estimate.tolist())
+            text = draft.model_copy(update={"checksum": draft.digest()}).model_dump_json()
+            try:
+                write_text(self._path, text, durable=True)
+            except OSError as error:
+                if not self._failing:
+                    log.error(
+                        "%s: cannot checkpoint, but learning on: %s", self._node, explain(error)
+                    )
+                self._failing = True
+            else:
+                self._saved, self._failing = (run, round), False

@@ -1,0 +1,146 @@
+"""One node in one run: the thin asyncio shell around the round logic."""
+
+import asyncio
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from difflms.node.backlog import Backlog
+from difflms.node.links import Links
+from difflms.node.output import Update, present
+from difflms.node.rounds import Phase, Rounds
+from difflms.node.sources import Source, StreamQueue
+from difflms.node.sources.regressors import Regressors
+from difflms.node.sources.spool import SpoolSource
+from difflms.protocol.control import Assignment, Stage, Telemetry
+from difflms.protocol.feeds import SimulatedFeed
+from difflms.protocol.peer import FLOAT, Array
+
+
+class Session:
+    def __init__(
+        self,
+        assignment: Assignment,
+        source: Source,
+        restored: tuple[int, Array] | None,
+        links: Links,
+        counters: Counter[str],
+        publish: Callable[[Update], None] | None,
+        report: Callable[[], None],
+    ) -> None:
+        """`report` is called when the orchestrator should hear from the node at once."""
+        self.source = source
+        self.rounds = Rounds(assignment, source, time.monotonic(), restored, counters)
+        self.backlog = Backlog(counters)
+        self._links = links
+        self._publish = publish
+        self._report = report
+        feed = assignment.feed
+        self._divisors = 1.0 if isinstance(feed, SimulatedFeed) else Regressors(feed.model).divisors
+        self._loop = asyncio.get_running_loop()
+        self._timer: asyncio.Handle | None = None
+        self._armed_for = math.inf
+        self._rebuilt = time.monotonic()
+        self._stage: Stage = "preparing"
+        self.assign(assignment)
+
+    @property
+    def estimate(self) -> Array:
+        """In the data's own units."""
+        return self.rounds.estimate / self._divisors
+
+    def assign(self, assignment: Assignment) -> None:
+        self.assignment = assignment
+        self._links.configure(assignment.links, assignment.timing.loss)
+        self.rounds.assign(assignment, time.monotonic())
+        self.wake()
+
+    def wake(self) -> None:
+        self._arm(0, 0)
+
+    def step(self) -> None:
+        """The one place where the logic advances, its output leaves and the timer is set."""
+        rounds, now = self.rounds, time.monotonic()
+        rounds.advance(now)
+        if rounds.outbox:
+            self._links.send(rounds.outbox)
+            rounds.outbox.clear()
+        if rounds.results:
+            now = time.monotonic()
+            for round, estimate, prediction, error, due in rounds.results:
+                self.backlog.add(round, estimate, prediction, error, now - due)
+                if self._publish:
+                    w = np.frombuffer(estimate, FLOAT) / self._divisors
+                    node = self.assignment.node
+                    self._publish(Update(node, round, w, present(prediction), present(error)))
+            rounds.results.clear()
+        if rounds.wake_at < self._armed_for:
+            self._arm(rounds.wake_at, now)
+        if self._stage != "running" or not rounds.running:
+            stage = self._current_stage()
+            if stage != self._stage:
+                self._stage = stage
+                self._report()
+
+    def _arm(self, at: float, now: float) -> None:
+        if at < self._armed_for:
+            if self._timer:
+                self._timer.cancel()
+            self._armed_for = at
+            if at <= now:
+                self._timer = self._loop.call_soon(self._ring)
+            else:
+                # Timers count whole milliseconds. Rounding up spares a wake that is too early.
+                self._timer = self._loop.call_later(math.ceil(1000 * (at - now)) / 1000, self._ring)
+
+    def _ring(self) -> None:
+        self._armed_for = math.inf
+        self.step()
+
+    def _current_stage(self) -> Stage:
+        rounds = self.rounds
+        if rounds.phase is Phase.WAITING:
+            return "ready" if all(n.met for n in rounds.neighbours.every) else "linking"
+        if rounds.phase is Phase.JOINING:
+            return "joining"
+        return "running" if rounds.running else "done"
+
+    def mend_links(self, now: float) -> None:
+        if now - self._rebuilt > self.assignment.timing.timeout:
+            for neighbour in self.rounds.neighbours.every:
+                if not (neighbour.alive and neighbour.hears_us):
+                    self._rebuilt = now
+                    self._links.rebuild(neighbour.id)
+
+    def telemetry(self, session: int) -> Telemetry:
+        rounds, source = self.rounds, self.source
+        finished = rounds.round - 1 if self._stage in ("running", "done") else 0
+        follows, batch, through = self.backlog.take(finished)
+        drained = isinstance(source, StreamQueue) and source.exhausted
+        return Telemetry(
+            node=self.assignment.node,
+            session=session,
+            run=self.assignment.run,
+            revision=self.assignment.revision,
+            stage=self._stage,
+            round=finished,
+            follows=follows,
+            through=through,
+            batch=batch,
+            length=source.length if isinstance(source, SpoolSource) else None,
+            exhausted=drained and rounds.phase is Phase.BETWEEN,
+            exact=rounds.exact,
+            silent=[n.id for n in rounds.neighbours.every if not n.alive],
+            counters=rounds.counters,
+        )
+
+    def close(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._armed_for = -math.inf
+        self._links.configure([], 0)
+        if isinstance(self.source, SpoolSource):
+            self.source.close()

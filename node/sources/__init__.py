@@ -1,0 +1,55 @@
+"""Where samples come from. A sample is its regression rows: usually one, and none in a gap."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from difflms.protocol.peer import FLOAT, Array
+
+# Each row is (x, d). A d of NaN asks for a prediction and teaches nothing.
+Sample = Sequence[tuple[Array, float]]
+
+
+class Source(Protocol):
+    def sample(self, round: int) -> Sample:
+        """Rounds are asked for in rising order, perhaps with gaps."""
+
+
+class StreamQueue:
+    """Live samples, oldest first. They belong to whichever round takes them."""
+
+    def __init__(self) -> None:
+        self.pending: deque[Sample] = deque()
+        self.ended = False
+        self.taken: Callable[[], None] = lambda: None
+
+    @property
+    def exhausted(self) -> bool:
+        return self.ended and not self.pending
+
+    def sample(self, round: int) -> Sample:
+        self.taken()
+        return self.pending.popleft() if self.pending else ()
+
+
+def score(sample: Sample, w: Array) -> tuple[float, float]:
+    """The prediction x·w and the error d − x·w; for several rows, only the errors' RMS."""
+    if len(sample) == 1:
+        x, d = sample[0]
+        prediction = float(x.dot(w))
+        return prediction, d - prediction
+    if not sample:
+        return math.nan, math.nan
+    return math.nan, math.hypot(*(d - x.dot(w) for x, d in sample)) / math.sqrt(len(sample))
+
+
+def pack_sample(sample: Sample) -> bytes:
+    return b"".join(np.append(x, d).tobytes() for x, d in sample if not math.isnan(d))
+
+
+def unpack_sample(packed: bytes, dimension: int) -> Sample:
+    rows = np.frombuffer(packed, FLOAT).reshape(-1, dimension + 1)
+    return [(row[:-1], float(row[-1])) for row in rows]

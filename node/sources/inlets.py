@@ -1,0 +1,139 @@
+"""`--input`: lines from standard input, a growing file, a named pipe or a ZeroMQ socket."""
+
+import asyncio
+import codecs
+import os
+import re
+import stat
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+import zmq
+
+from difflms.node.tables.text import LEGACY, marked_encoding
+from difflms.protocol import limits, sockets
+from difflms.protocol.addresses import Address
+from difflms.protocol.errors import InputError, explain
+
+_READ = 1 << 16
+_POLL = 0.02
+_LINE_END = re.compile(r"\r\n?|\n")
+
+codecs.register_error(
+    "difflms-legacy",
+    lambda e: (e.object[e.start : e.end].decode(LEGACY, "replace"), e.end),  # type: ignore[union-attr, attr-defined, unused-ignore]
+)
+
+
+class Inlet:
+    """Opens its place at once, so that a wrong one is reported before the run."""
+
+    def __init__(self, place: str) -> None:
+        self.encoding: str | None = None
+        self._path = Path(place)
+        self._socket: sockets.Socket | None = None
+        self._follows = place != "-"
+        if place.startswith(("tcp://", "ipc://")):
+            self._socket = _listen(place)
+            self.can_wait = False
+            return
+        try:
+            self._descriptor = self._open() if self._follows else 0
+        except OSError as error:
+            raise InputError(f"--input {explain(error)}") from None
+        mode = os.fstat(self._descriptor).st_mode
+        if stat.S_ISDIR(mode):
+            raise InputError(f"--input {place}: this is a folder")
+        # A file keeps its rows until they are wanted. A live sensor's go stale.
+        self.can_wait = stat.S_ISREG(mode)
+
+    def _open(self) -> int:
+        # Holding a named pipe open for writing too lets its writers come and go.
+        access = os.O_RDWR if self._path.is_fifo() else os.O_RDONLY
+        return os.open(self._path, access | os.O_NOCTTY)
+
+    async def __aiter__(self) -> AsyncIterator[str]:
+        """Lines. One past the length limit is cut there, and so still counts as too long."""
+        decoder, rest = None, ""
+        async for chunk in self._messages() if self._socket else self._chunks():
+            if decoder is None:
+                encoding = marked_encoding(chunk) or self.encoding or "utf-8"
+                errors = "difflms-legacy" if encoding == "utf-8" else "replace"
+                decoder = codecs.getincrementaldecoder(encoding)(errors)
+            *whole, rest = _LINE_END.split(rest + decoder.decode(chunk))
+            rest = rest[: limits.LINE_CHARACTERS + 1]
+            for line in whole:
+                yield line
+        if rest:
+            yield rest
+
+    async def _chunks(self) -> AsyncIterator[bytes]:
+        while True:
+            if not self.can_wait:
+                await _readable(self._descriptor)
+            try:
+                chunk = os.read(self._descriptor, _READ)
+            except BlockingIOError:
+                continue
+            if chunk:
+                yield chunk
+            elif not (self._follows and self.can_wait):
+                return
+            else:
+                await asyncio.sleep(_POLL)
+                self._follow_rotation()
+
+    def _follow_rotation(self) -> None:
+        try:
+            named, opened = self._path.stat(), os.fstat(self._descriptor)
+            position = os.lseek(self._descriptor, 0, os.SEEK_CUR)
+            replaced = named.st_ino != opened.st_ino and position >= opened.st_size
+            if replaced or opened.st_size < position:
+                self._descriptor, old = self._open(), self._descriptor
+                os.close(old)
+        except FileNotFoundError:
+            pass  # between the old file's removal and the new one's creation
+
+    async def _messages(self) -> AsyncIterator[bytes]:
+        assert self._socket
+        while True:
+            if self._socket.poll(0):
+                yield self._socket.recv() + b"\n"
+            else:
+                await _readable(self._socket.fileno())
+
+    def close(self) -> None:
+        if self._socket:
+            self._socket.context.destroy()
+        elif self._follows:
+            os.close(self._descriptor)
+
+
+def _listen(place: str) -> sockets.Socket:
+    """A PULL socket. It has no keys, so it may only be local."""
+    address = Address.parse(place) if place.startswith("tcp://") else None
+    if address and not address.loopback:
+        raise InputError(f"--input {place}: this socket has no keys, so use 127.0.0.1 or ipc://")
+    socket = sockets.new_socket(zmq.Context(), zmq.PULL, 4 * limits.LINE_CHARACTERS)
+    try:
+        socket.ipv6 = "[" in place
+        socket.bind(place.replace("//localhost:", "//127.0.0.1:"))
+    except zmq.ZMQError as error:
+        socket.context.destroy()
+        raise InputError(f"--input {place}: {zmq.strerror(error.errno or 0)}") from None
+    return socket
+
+
+async def _readable(descriptor: int) -> None:
+    loop, ready = asyncio.get_running_loop(), asyncio.Event()
+    blocking = os.get_blocking(descriptor)
+    try:
+        loop.add_reader(descriptor, ready.set)
+    except PermissionError:  # /dev/null and the like cannot be polled, and never block
+        return
+    # uvloop makes it non-blocking, which a shell that shares the descriptor does not expect.
+    os.set_blocking(descriptor, blocking)
+    try:
+        await ready.wait()
+    finally:
+        loop.remove_reader(descriptor)

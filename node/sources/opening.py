@@ -1,0 +1,50 @@
+"""From an assignment's feed to a source."""
+
+import logging
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from difflms.node.sources import Source
+from difflms.node.sources.regressors import Regressors
+from difflms.node.sources.simulated import SimulatedSource
+from difflms.node.sources.spool import SpoolSource, align, parse_table
+from difflms.protocol.control import Assignment
+from difflms.protocol.errors import InputError
+from difflms.protocol.feeds import SimulatedFeed, SpoolFeed, StreamFeed
+from difflms.protocol.peer import FLOAT
+
+log = logging.getLogger("difflms")
+
+
+def open_source(assignment: Assignment, data_dir: Path) -> Source:
+    """May read a whole file, so call it off the event loop."""
+    feed, node = assignment.feed, assignment.node
+    if isinstance(feed, SimulatedFeed):
+        return SimulatedSource(node, feed)
+    assert not isinstance(feed, StreamFeed), "a stream's queue belongs to the node's intake"
+    path, regressors = confine(feed.file, data_dir), Regressors(feed.model)
+    if isinstance(feed, SpoolFeed):
+        return SpoolSource(path, regressors)
+    with tempfile.TemporaryDirectory(prefix="difflms-") as folder:
+        spool = Path(folder, "spool")
+        parse_table(path, feed, {node: spool}, lambda note: log.warning("%s: %s", node, note))
+        if feed.time_columns:
+            timeline = np.frombuffer(assignment.timeline, FLOAT)
+            align(spool, len(regressors.columns), timeline, feed.file)
+        return SpoolSource(spool, regressors)
+
+
+def confine(name: str, data_dir: Path) -> Path:
+    """The file that an assignment names, unless it lies outside `data_dir`, even by a link."""
+    root = data_dir.resolve()
+    try:
+        path = (root / name).resolve()
+    except (ValueError, RuntimeError):
+        raise InputError(f"{name!r} is not a usable file name") from None
+    if not path.is_relative_to(root):
+        raise InputError(f'refused to read "{name}": it is outside this node\'s --data-dir')
+    if not path.is_file():
+        raise InputError(f'there is no file "{name}" in this node\'s --data-dir ({root})')
+    return path

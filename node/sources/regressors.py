@@ -1,0 +1,63 @@
+"""From a table's raw columns to the regression rows (x, d) that the update takes."""
+
+import math
+
+import numpy as np
+
+from difflms.node.sources import Sample
+from difflms.protocol.feeds import Regression, Sighting
+from difflms.protocol.peer import Array
+
+
+class Regressors:
+    """`columns` are the raw columns, and `history` the earlier rounds that lags reach."""
+
+    def __init__(self, model: Regression | Sighting) -> None:
+        self.model = model
+        if isinstance(model, Sighting):
+            self.columns = ["x", "y", "range", "bearing"]
+            self.history, self.dimension = 0, 2
+            self.divisors: Array = np.ones(2)
+            return
+        self.columns = list(dict.fromkeys([*(name for name, _ in model.inputs), model.output]))
+        place = {name: index for index, name in enumerate(self.columns)}
+        self._inputs = np.array([place[name] for name, _ in model.inputs], dtype=np.intp)
+        self._lags = np.array([lag for _, lag in model.inputs], dtype=np.intp)
+        self._output = place[model.output]
+        self.history = int(self._lags.max(initial=0))
+        self.divisors = np.array(model.scale + [1.0] * model.intercept)
+        self.dimension = len(self.divisors)
+
+    def rows(self, raw: Array) -> tuple[Array, Array]:
+        """x as (rounds, rows, dimension) and d as (rounds, rows), with NaN in gaps.
+
+        `raw` is (history + rounds, columns). Where an input is missing, d is too.
+        """
+        x, d = self._sightings(raw) if isinstance(self.model, Sighting) else self._regression(raw)
+        d[np.isnan(x).any(axis=(1, 2))] = math.nan
+        return x, d
+
+    def samples(self, raw: Array) -> list[Sample]:
+        x, d = self.rows(raw)
+        gaps = np.isnan(x.sum(axis=(1, 2))).tolist()
+        return [
+            () if gap else tuple(zip(rows, outputs, strict=True))
+            for gap, rows, outputs in zip(gaps, x, d.tolist(), strict=True)
+        ]
+
+    def _regression(self, raw: Array) -> tuple[Array, Array]:
+        rounds = np.arange(self.history, len(raw))
+        x = np.ones((len(rounds), 1, self.dimension))
+        x[:, 0, : len(self._inputs)] = raw[rounds[:, None] - self._lags, self._inputs]
+        return x / self.divisors, raw[self.history :, self._output, None].copy()
+
+    def _sightings(self, raw: Array) -> tuple[Array, Array]:
+        """One row along the line of sight, and one across it."""
+        degrees = isinstance(self.model, Sighting) and self.model.degrees
+        bearing = np.radians(raw[:, 3]) if degrees else raw[:, 3]
+        bearing = np.where(np.isnan(raw).any(axis=1), math.nan, bearing)
+        cos, sin = np.cos(bearing), np.sin(bearing)
+        x = np.stack([cos, sin, -sin, cos], axis=1).reshape(-1, 2, 2)
+        d = np.einsum("nij,nj->ni", x, raw[:, :2])
+        d[:, 0] += raw[:, 2]
+        return x, d

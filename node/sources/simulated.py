@@ -1,0 +1,123 @@
+"""Gaussian and localization samples, which depend only on (seed, run, node, round).
+
+The formulas take the component on the first axis and broadcast over the rest, so a node
+and the simulator share them.
+"""
+
+import hashlib
+import struct
+
+import numpy as np
+
+from difflms.node.sources import Sample
+from difflms.protocol.feeds import GaussianFeed, Leg, LocalizationFeed
+from difflms.protocol.names import tag
+from difflms.protocol.peer import Array
+
+Number = Array | float
+
+_KEY = struct.Struct("<4Q")
+
+
+def block_rounds(width: int) -> int:
+    """Rounds per block, when each takes `width` normal variates."""
+    return max(8, 2048 >> (width - 1).bit_length())
+
+
+class Normals:
+    """Standard normal variates, from a generator that is keyed afresh for each block."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._bits = np.random.SFC64(0)
+        self._draw = np.random.Generator(self._bits).standard_normal
+        self._state = self._bits.state
+
+    def fill(self, out: Array, run: int, node_tag: int, block: int) -> None:
+        digest = hashlib.sha256(_KEY.pack(self._seed, run, node_tag, block)).digest()
+        self._state["state"]["state"] = _KEY.unpack(digest)  # type: ignore[typeddict-item]
+        self._bits.state = self._state
+        self._draw(out=out)
+
+
+def truth_at(path: list[Leg], rounds: np.ndarray) -> Array:
+    """The truth in each of `rounds`, shaped (dimension, rounds)."""
+    truth = np.empty((len(path[0].start), len(rounds)))
+    for leg in path:
+        now = rounds >= leg.round
+        truth[:, now] = np.array(leg.start)[:, None]
+        if leg.velocity:
+            truth[:, now] += np.outer(leg.velocity, rounds[now] - leg.round)
+    return truth
+
+
+def gaussian(z: Array, truth: Array, sigma_x: Number, sigma_z: Number) -> tuple[Array, Array]:
+    """x is white with deviation σ_x, and d = x·w* + noise. Overwrites the normals `z`."""
+    x, d = z[:-1], z[-1]
+    x *= sigma_x
+    d *= sigma_z
+    d += np.einsum("i...,i...->...", x, truth)
+    return x, d
+
+
+def line_of_sight(position: Array, target: Array) -> tuple[Array, Array]:
+    """The range r° and the unit vector u. A node on top of its target looks along x."""
+    offset = target - position
+    distance = np.hypot(offset[0], offset[1])
+    offset[0][distance == 0] = 1
+    return distance, offset / np.where(distance == 0, 1, distance)
+
+
+def localization(
+    z: Array,
+    sight: tuple[Array, Array],
+    position: Array,
+    sigma_alpha: Number,
+    sigma_beta: Number,
+    sigma_v: Number,
+) -> tuple[Array, Array]:
+    """x = (1 + β) u + α u⊥ and d = r° + v + x·p. Overwrites the normals `z`."""
+    distance, u = sight
+    alpha, along, d = z
+    alpha *= sigma_alpha
+    along *= sigma_beta
+    along += 1
+    x = along * u
+    x[0] -= alpha * u[1]
+    x[1] += alpha * u[0]
+    d *= sigma_v
+    d += distance
+    d += np.einsum("i...,i...->...", x, position)
+    return x, d
+
+
+class SimulatedSource:
+    """One node's samples in run 0."""
+
+    def __init__(self, node: str, feed: GaussianFeed | LocalizationFeed) -> None:
+        self._feed = feed
+        self._tag = tag(node)
+        self._normals = Normals(feed.seed)
+        self._width = len(feed.path[0].start) + 1
+        self._length = block_rounds(self._width)
+        self._block = -1
+
+    def sample(self, round: int) -> Sample:
+        block, row = divmod(round - 1, self._length)
+        if block != self._block:
+            self._draw(block)
+        return ((self._x[row], self._d[row]),)
+
+    def _draw(self, block: int) -> None:
+        feed, z = self._feed, np.empty((self._width, self._length))
+        self._normals.fill(z, 0, self._tag, block)
+        truth = truth_at(feed.path, block * self._length + 1 + np.arange(self._length))
+        if isinstance(feed, GaussianFeed):
+            x, d = gaussian(z, truth, feed.input_variance**0.5, feed.noise_variance**0.5)
+        else:
+            position = np.array(feed.position)[:, None]
+            sight = line_of_sight(position, truth)
+            x, d = localization(z, sight, position, feed.sigma_alpha, feed.sigma_beta, feed.sigma_v)
+        self._block = block
+        self._x: Array = x.T.copy()
+        self._d: list[float] = d.tolist()

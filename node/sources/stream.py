@@ -1,0 +1,101 @@
+"""Moving live rows into the bounded queue that rounds take samples from."""
+
+import asyncio
+import logging
+import math
+from collections import Counter
+from collections.abc import AsyncIterable, Callable
+
+import numpy as np
+
+from difflms.node.sources import StreamQueue
+from difflms.node.sources.inlets import Inlet
+from difflms.node.sources.lines import Item, LineParser
+from difflms.node.sources.regressors import Regressors
+from difflms.protocol import limits
+from difflms.protocol.feeds import StreamFeed
+
+log = logging.getLogger("difflms")
+
+BACKLOG = 1000
+_LOGGED = 20
+
+
+class Intake:
+    """Outlives runs, so that a node that stays keeps its place in the stream and its header."""
+
+    def __init__(self, node: str, items: AsyncIterable[Item] | None) -> None:
+        self._node = node
+        self._items = items
+        self._feed: StreamFeed | None = None
+        self._task: asyncio.Task[None] | None = None
+        self._room = asyncio.Event()
+        self.queue = StreamQueue()
+        self.queue.ended = items is None
+        self.queue.taken = self._make_room
+
+    def attach(
+        self, feed: StreamFeed, clocked: bool, counters: Counter[str], wake: Callable[[], None]
+    ) -> None:
+        """With a clock, a live sensor's oldest rows are dropped; otherwise its writer waits."""
+        self._counters, self._wake = counters, wake
+        self._drops = clocked and not (isinstance(self._items, Inlet) and self._items.can_wait)
+        if feed != self._feed:
+            self._feed = feed
+            self._parser = LineParser(self._node, feed)
+            self._regressors = Regressors(feed.model)
+            shape = self._regressors.history + 1, len(self._regressors.columns)
+            self._recent = np.full(shape, math.nan)
+            self.queue.pending.clear()
+        if self._items is None:
+            log.warning("%s: no --input, so this node learns only from neighbours", self._node)
+        elif self._task is None:
+            if isinstance(self._items, Inlet):
+                self._items.encoding = feed.dialect.encoding
+            self._task = asyncio.create_task(self._read(self._items))
+
+    def _make_room(self) -> None:
+        if len(self.queue.pending) < BACKLOG // 2:
+            self._room.set()
+
+    async def _read(self, items: AsyncIterable[Item]) -> None:
+        number = 0
+        try:
+            async for item in items:
+                number += 1
+                self._take(item, number)
+                if len(self.queue.pending) >= BACKLOG and not self._drops:
+                    self._room.clear()
+                    await self._room.wait()
+                elif number % 64 == 0:
+                    await asyncio.sleep(0)
+        except Exception as error:  # an embedder's iterator may raise anything
+            log.error("%s: the input failed, so its sensor is now quiet: %r", self._node, error)
+        self.queue.ended = True
+        self._wake()
+
+    def _take(self, item: Item, number: int) -> None:
+        try:
+            if isinstance(item, str) and len(item) > limits.LINE_CHARACTERS:
+                raise ValueError(f"it is past the limit of {limits.LINE_CHARACTERS:,} characters")
+            raw = self._parser.parse(item)
+        except (ValueError, TypeError) as cause:
+            self._counters["bad_lines"] += 1
+            bad = self._counters["bad_lines"]
+            if bad <= _LOGGED or bad % 1000 == 0:
+                log.warning("%s: skipped line %d (%d so far): %s", self._node, number, bad, cause)
+            return
+        if raw is None:
+            return
+        self._recent[:-1] = self._recent[1:]
+        self._recent[-1] = raw
+        pending = self.queue.pending
+        pending.extend(self._regressors.samples(self._recent))
+        if len(pending) > BACKLOG:
+            pending.popleft()
+            self._counters["dropped_samples"] += 1
+        self._wake()
+
+    def close(self) -> None:
+        if self._task:
+            self._task.cancel()

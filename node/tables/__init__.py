@@ -1,0 +1,1 @@
+"""Reading tables as people save them. Every table, in a node or the orchestrator, comes here."""
