@@ -1,0 +1,1 @@
+"""Scenarios, live runs, simulation, theory, results and the `difflms` command."""

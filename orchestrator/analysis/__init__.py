@@ -1,0 +1,1 @@
+"""What can be known without sockets: theory, simulation and tuning."""

@@ -1,0 +1,88 @@
+"""One batch of Monte-Carlo runs: the unit of work that goes to a core or a cluster."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from difflms.node.sources.simulated import block_rounds
+from difflms.orchestrator.analysis.engine import Engine, feed_of, node_truth
+from difflms.orchestrator.results.curve import Totals, by_cluster, disagreement
+from difflms.orchestrator.scenario.model import Scenario
+from difflms.protocol import limits
+from difflms.protocol.peer import Array
+
+_MOST_RUNS = 25
+_MOST_DRAWN = 8_000_000
+
+
+@dataclass(frozen=True)
+class Diverged:
+    run: int
+    node: int
+    round: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    totals: Totals  # summed over the batch
+    estimates: Array  # the last of its first run, (nodes, dimension)
+
+
+class Job:
+    """All that a worker needs of a scenario."""
+
+    def __init__(self, scenario: Scenario, rounds: int) -> None:
+        algorithm = scenario.spec.algorithm
+        self._settings = scenario.weights, algorithm.normalized, algorithm.mu, scenario.tau
+        self._feed, self._rounds = feed_of(scenario), rounds
+        self._paths, self._cluster_of = scenario.paths, scenario.network.cluster_of
+        self._divisors = scenario.divisors
+
+    def batches(self, runs: int) -> list[range]:
+        """The split depends on the scenario alone, so sums do not depend on the workers."""
+        width = len(self._divisors) + 1
+        drawn = len(self._cluster_of) * width * block_rounds(width)
+        size = max(1, min(_MOST_RUNS * max(1, 60 // len(self._cluster_of)), _MOST_DRAWN // drawn))
+        return [range(start, min(start + size, runs)) for start in range(0, runs, size)]
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def __call__(self, runs: range) -> Outcome | Diverged:
+        cluster_of, scaled = self._cluster_of, (self._divisors != 1).any()
+        engine = Engine(*self._settings, (len(self._divisors), len(cluster_of), len(runs)))
+        sizes = np.bincount(cluster_of)
+        deviation, samples, error, spread = np.zeros((4, self._rounds + 1, len(sizes)))
+        moving = any(len(path) > 1 for path in self._paths)
+        if self._paths:
+            truth = node_truth(self._paths, cluster_of, np.zeros(1)).swapaxes(0, 1)[..., None]
+            truth = truth.repeat(len(runs), axis=-1)
+            deviation[0] = by_cluster((truth**2).sum(axis=(0, 1, 3)), cluster_of)
+        for span in self._feed.spans(self._rounds, runs):
+            estimates, errors = engine.advance(span)
+            rounds = span.first + np.arange(len(estimates))
+            if not np.abs(engine.w).max() <= limits.ESTIMATE:
+                n, _, node, run = np.argwhere(~(np.abs(estimates) <= limits.ESTIMATE))[0]
+                return Diverged(runs[run], int(node), int(rounds[n]))
+            if scaled:
+                estimates /= self._divisors[:, None, None]
+            squares = np.einsum("nmkb,nmkb->nk", errors, errors) / errors.shape[1]
+            error[rounds] = by_cluster(squares, cluster_of)
+            if span.present is None:
+                samples[rounds] = sizes * len(runs)
+            else:
+                samples[rounds] = by_cluster(span.present.astype(float), cluster_of)
+                spread[rounds] = disagreement(estimates[..., 0].swapaxes(1, 2), cluster_of)
+            if self._paths:
+                if moving:
+                    truth = node_truth(self._paths, cluster_of, rounds).swapaxes(0, 1)[..., None]
+                estimates -= truth
+                squares = np.einsum("nlkb,nlkb->nk", estimates, estimates)
+                deviation[rounds] = by_cluster(squares, cluster_of)
+        totals = Totals(
+            np.arange(self._rounds + 1),
+            np.tile(sizes, (self._rounds + 1, 1)),
+            deviation if self._paths else None,
+            samples,
+            error,
+            None if span.present is None else spread,
+        )
+        return Outcome(totals, engine.w[..., 0].T / self._divisors)

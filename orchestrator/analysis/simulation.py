@@ -1,0 +1,162 @@
+"""Monte-Carlo simulation, on local cores or a Dask cluster."""
+
+import dataclasses
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import Any
+
+from difflms.orchestrator.analysis import stability, theory
+from difflms.orchestrator.analysis.batches import Diverged, Job, Outcome
+from difflms.orchestrator.results.folder import Folder, check_free
+from difflms.orchestrator.results.result import Result
+from difflms.orchestrator.scenario.model import Scenario
+from difflms.protocol.errors import InputError, RunError
+
+MOST_RUNS = 10_000_000
+MOST_VALUES = 50_000_000
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def replayable_rounds(scenario: Scenario) -> int:
+    if scenario.streamed or (scenario.recorded and not scenario.dataset):
+        raise InputError(
+            f"{scenario.name}: live samples cannot be replayed; record some to a file and "
+            'use data.kind = "table"'
+        )
+    most = MOST_VALUES // len(scenario.clusters)
+    if scenario.rounds is None or scenario.rounds > most:
+        raise InputError(f"the simulator's limit here is {most:,} rounds; pass fewer with --rounds")
+    return scenario.rounds
+
+
+def simulate(
+    scenario: Scenario,
+    runs: int = 100,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Result:
+    """The mean of `runs` runs. Run 0 is the live network's; recorded data has only that one.
+
+    `progress` is told the runs done and the runs in all.
+    """
+    job = Job(scenario, rounds := replayable_rounds(scenario))
+    if not 1 <= runs <= MOST_RUNS or (workers is not None and workers < 1):
+        raise InputError(f"runs must be from 1 to {MOST_RUNS:,}, and workers at least 1")
+    check_free(out, overwrite)
+    if scenario.recorded:
+        runs, scheduler = 1, None
+    batches, began = job.batches(runs), time.monotonic()
+    total: Outcome | None = None
+    with closing(_outcomes(job, batches, workers or cores(), scheduler)) as outcomes:
+        for batch, outcome in zip(batches, outcomes, strict=True):
+            if isinstance(outcome, Diverged):
+                node = scenario.nodes[outcome.node]
+                raise RunError(
+                    stability.divergence(scenario, node, outcome.round, f" of run {outcome.run}")
+                )
+            total = (
+                dataclasses.replace(total, totals=total.totals + outcome.totals)
+                if total
+                else outcome
+            )
+            if progress:
+                progress(batch.stop, runs)
+    assert total
+    extras = {
+        "runs": runs,
+        "rounds_per_second": runs * rounds / (time.monotonic() - began),
+        "mu_max": stability.mean_limit(scenario),
+    }
+    with Folder(out, overwrite=overwrite) as folder:
+        folder.begin(scenario, "simulation", theory.overlay(scenario) if out else None)
+        folder.curve.append(total.totals.mean_of(runs))
+        return folder.finish(scenario, total.estimates, extras)
+
+
+def _outcomes(
+    job: Job, batches: list[range], workers: int, scheduler: str | None
+) -> Generator[Outcome | Diverged, None, None]:
+    """In order, with only a few in flight, so memory does not grow with the runs."""
+    workers = min(workers, len(batches))
+    if workers == 1 and not scheduler:
+        yield from map(job, batches)
+        return
+    with _dask(scheduler) if scheduler else _local(workers) as (submit, width):
+        pending = deque[Any]()
+        for batch in batches:
+            pending.append(submit(job, batch))
+            if len(pending) > 2 * width:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+@contextmanager
+def _local(workers: int) -> Iterator[tuple[Callable[..., Any], int]]:
+    # Unlike multiprocessing, loky does not import the caller's script again.
+    import loky
+
+    pool = loky.ProcessPoolExecutor(
+        workers,
+        initializer=_follow_parent,
+        initargs=(os.getpid(),),
+        env={"OPENBLAS_NUM_THREADS": "1"},
+    )
+    try:
+        yield pool.submit, workers
+    except loky.BrokenProcessPool:
+        raise RunError("a worker process was killed; if memory ran out, lower --workers") from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _follow_parent(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _dask(scheduler: str) -> Iterator[tuple[Callable[..., Any], int]]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'difflms[dask]'") from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise RunError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=60)
+        except TimeoutError:
+            raise RunError(f"the Dask scheduler at {scheduler} has no workers") from None
+        try:
+            yield partial(client.submit, pure=False), sum(client.nthreads().values())
+        except (ImportError, RuntimeError, CancelledError) as error:
+            if isinstance(error, RunError):
+                raise
+            raise RunError(
+                f"the Dask cluster failed: {error}; its scheduler and workers need this "
+                "release of difflms"
+            ) from None

@@ -1,0 +1,26 @@
+"""The `difflms` command. Each subcommand parses, calls one library function and prints.
+
+Libraries are imported inside the commands, so that `--help` and mistakes answer at once.
+"""
+
+from difflms.node.cli import Version
+from difflms.node.console import new_app
+from difflms.orchestrator.cli import analysis, live, operating, setup
+
+app = new_app(
+    "Diffusion LMS for clustered multitask networks: live daemons, simulation and theory from "
+    "one scenario file.\n\n\b\nExample:\n  difflms run demo"
+)
+
+
+@app.callback()
+def options(version: Version = False) -> None:
+    pass
+
+
+for command in (
+    live.run, analysis.simulate, analysis.theory, analysis.tune, analysis.paper, analysis.report,
+    setup.init, setup.check, setup.keys, setup.compose,
+    live.serve, operating.status, operating.apply, operating.stop,
+):  # fmt: skip
+    app.command()(command)

@@ -1,0 +1,161 @@
+"""`simulate`, `theory`, `tune`, `paper` and `report`."""
+
+import enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from difflms.node.console import log
+from difflms.orchestrator.cli import options
+from difflms.orchestrator.cli.terminal import Progress, print_summary
+
+if TYPE_CHECKING:
+    from difflms.orchestrator.scenario.model import Scenario
+
+Runs = Annotated[int, typer.Option(metavar="R", min=1, help="Monte-Carlo runs.")]
+
+
+class Model(enum.StrEnum):
+    paper = "paper"
+    exact = "exact"
+
+
+def _warn(scenario: "Scenario") -> None:
+    from difflms.orchestrator.analysis import check
+
+    for warning in check.warnings(scenario):
+        log.warning("%s", warning)
+
+
+def simulate(
+    scenario: options.Source,
+    runs: Runs = 100,
+    out: options.Out = None,
+    workers: options.Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
+    ] = None,
+    rounds: options.Rounds = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Average many runs, without sockets.
+
+    \b
+    Example:
+      difflms simulate validation-15 --runs 1000 --out simulated
+    """
+    from difflms.orchestrator.analysis import simulation
+
+    loaded = options.open_scenario(scenario, rounds, seed, settings)
+    _warn(loaded)
+    with Progress() as progress:
+        result = simulation.simulate(
+            loaded,
+            runs,
+            workers=workers,
+            scheduler=scheduler,
+            out=options.output_folder(out, loaded.name),
+            overwrite=overwrite,
+            progress=progress.runs,
+        )
+    print_summary(result)
+
+
+def theory(
+    scenario: options.Source,
+    out: options.Out = None,
+    model: Annotated[Model, typer.Option(help="exact adds fourth-order terms.")] = Model.paper,
+    rounds: options.Rounds = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Predict the MSD from the paper's theorems.
+
+    \b
+    Example:
+      difflms theory validation-15 --model exact --set algorithm.mu=0.3 --out predicted
+    """
+    from difflms.orchestrator.analysis.theory import predict
+
+    loaded = options.open_scenario(scenario, rounds, seed, settings)
+    _warn(loaded)
+    folder = options.output_folder(out, loaded.name)
+    chosen = "exact" if model is Model.exact else "paper"
+    print_summary(predict(loaded, model=chosen, out=folder, overwrite=overwrite))  # type: ignore[arg-type]
+
+
+def tune(
+    scenario: options.Source,
+    share: Annotated[
+        float, typer.Option(help="Learn from this share of the outputs, and score on the rest.")
+    ] = 1.0,
+    mu: Annotated[list[float] | None, typer.Option(help="A step size to try; repeat it.")] = None,
+    tau: Annotated[list[float] | None, typer.Option(help="A τ to try; repeat it.")] = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the scenario with the best settings.")
+    ] = None,
+    rounds: options.Rounds = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Search μ and τ, and say whether cooperation helps.
+
+    \b
+    Example:
+      difflms tune air.toml --share 0.1 --save tuned.toml
+    """
+    from difflms.orchestrator.analysis import tuning
+    from difflms.orchestrator.scenario.starter import check_new, write_scenario
+
+    loaded = options.open_scenario(scenario, rounds, seed, settings)
+    if save:
+        check_new(save, overwrite)
+    for note in loaded.notes:
+        log.warning("%s", note)
+    found = tuning.tune(loaded, share=share, mus=mu, taus=tau)
+    print("\n".join(tuning.verdict(found, share)))
+    if save:
+        write_scenario(save, tuning.tuned_text(loaded, found, save.parent))
+        print(f"wrote {save}")
+
+
+def paper(
+    out: options.Out = None,
+    runs: Runs = 100,
+    workers: options.Workers = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Reproduce the paper's two experiments.
+
+    \b
+    Example:
+      difflms paper --out figures
+    """
+    from difflms.orchestrator.analysis.paper import reproduce
+
+    folder = options.output_folder(out, "paper")
+    reproduce(folder, runs, workers=workers, overwrite=overwrite, note=log.info)
+    print(f"output: {folder}")
+
+
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Output folders.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="[default: DIR/report.html, or comparison.html]"),
+    ] = None,
+) -> None:
+    """Rebuild a run's report, or lay several runs over each other.
+
+    \b
+    Example:
+      difflms report predicted simulated live --out comparison.html
+    """
+    from difflms.orchestrator.results import report as reports
+
+    print(f"wrote {reports.report(folders, out)}")

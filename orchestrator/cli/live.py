@@ -1,0 +1,128 @@
+"""`run` and `serve`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from difflms.node.console import start_logging
+from difflms.orchestrator.cli import options
+from difflms.orchestrator.cli.terminal import Progress, print_summary
+
+if TYPE_CHECKING:
+    from difflms.orchestrator.results.result import Result
+
+Dashboard = Annotated[
+    str | None,
+    typer.Option(metavar="[HOST:]PORT", help="Serve the live page and /metrics; 0 picks a port."),
+]
+Predictions = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write every prediction, as .csv or .jsonl.")
+]
+
+
+def run(
+    scenario: options.Source,
+    out: options.Out = None,
+    processes: Annotated[
+        int | None,
+        typer.Option(metavar="P", min=1, help="Pack the nodes into this many processes."),
+    ] = None,
+    rate: options.Rate = None,
+    dashboard: Dashboard = None,
+    no_dashboard: Annotated[
+        bool, typer.Option("--no-dashboard", help="Do not serve the demo's page.")
+    ] = False,
+    predictions: Predictions = None,
+    rounds: options.Rounds = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Run real node daemons on this machine, and record the result.
+
+    \b
+    Example:
+      difflms run validation-15 --out live --set algorithm.mu=0.03 --dashboard 8080
+    """
+    from difflms.orchestrator.live import runs
+
+    loaded = options.open_scenario(scenario, rounds, seed, settings, rate)
+    if loaded.dataset:
+        loaded.dataset.disposable = True
+    if scenario == "demo" and dashboard is None:
+        dashboard = "0"
+    with Progress() as progress:
+        result = runs.run(
+            loaded,
+            out=options.output_folder(out, loaded.name),
+            overwrite=overwrite,
+            processes=processes,
+            dashboard=None if no_dashboard else dashboard,
+            predictions=predictions,
+            progress=progress.live,
+        )
+    _close(result, endless=loaded.rounds is None)
+
+
+def serve(
+    scenario: options.Source,
+    listen: Annotated[
+        str, typer.Option(metavar="tcp://HOST:PORT", help="Where nodes connect.")
+    ] = "tcp://*:7700",
+    keys: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The orchestrator's key folder.")
+    ] = None,
+    out: options.Out = None,
+    rate: options.Rate = None,
+    dashboard: Dashboard = None,
+    predictions: Predictions = None,
+    start_timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0, help="How long to wait for every node.")
+    ] = 300,
+    rounds: options.Rounds = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    overwrite: options.Overwrite = False,
+    archive: Annotated[
+        bool, typer.Option("--archive", help="Move a run that cannot be resumed to earlier-N/.")
+    ] = False,
+    insecure: options.Insecure = False,
+    log_json: Annotated[bool, typer.Option("--log-json", help="Log JSON lines.")] = False,
+) -> None:
+    """Wire and record daemons that are started elsewhere.
+
+    Started again on the same folder, it resumes the record. Ctrl-C ends the run; SIGTERM
+    leaves the nodes running.
+
+    \b
+    Example:
+      difflms serve net.toml --listen tcp://0.0.0.0:7700 --keys keys/orchestrator --out live
+    """
+    from difflms.orchestrator.live import runs
+
+    start_logging(json_lines=log_json)
+    loaded = options.open_scenario(scenario, rounds, seed, settings, rate, read_data=False)
+    loaded = loaded.with_data_if_here()
+    with Progress(plain=log_json) as progress:
+        result = runs.serve(
+            loaded,
+            listen,
+            keys=keys,
+            out=options.output_folder(out, loaded.name),
+            overwrite=overwrite,
+            archive=archive,
+            insecure=insecure,
+            start_timeout=start_timeout,
+            dashboard=dashboard,
+            predictions=predictions,
+            progress=progress.live,
+        )
+    if result.summary["outcome"] != "left":
+        _close(result, endless=loaded.rounds is None)
+
+
+def _close(result: "Result", endless: bool) -> None:
+    print_summary(result)
+    if result.summary["outcome"] == "interrupted" and not endless:
+        raise typer.Exit(130)

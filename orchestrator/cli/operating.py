@@ -1,0 +1,83 @@
+"""`status`, `apply` and `stop`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from difflms.orchestrator.cli import options
+from difflms.orchestrator.cli.terminal import print_status
+from difflms.orchestrator.live import operator
+from difflms.protocol.control import Command
+
+Folder = Annotated[Path | None, typer.Argument(metavar="[DIR]", help="The run's output folder.")]
+FolderOption = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The same as DIR.")]
+Orchestrator = Annotated[
+    str | None, typer.Option(metavar="tcp://HOST:PORT", help="The run's address, in place of DIR.")
+]
+Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="The orchestrator's key folder.")]
+
+
+def status(
+    folder: Folder = None,
+    out: FolderOption = None,
+    orchestrator: Orchestrator = None,
+    keys: Keys = None,
+    insecure: options.Insecure = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print all of it as JSON.")] = False,
+) -> None:
+    """Show a running network's nodes.
+
+    \b
+    Example:
+      difflms status live
+    """
+    contact = operator.find(folder or out, orchestrator, keys, insecure)
+    found = operator.ask(contact, Command(action="status")).status
+    print(json.dumps(found, indent=1)) if as_json else print_status(found)
+
+
+def apply(
+    scenario: options.Source,
+    folder: Folder = None,
+    out: FolderOption = None,
+    orchestrator: Orchestrator = None,
+    keys: Keys = None,
+    insecure: options.Insecure = False,
+    rounds: options.Rounds = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+) -> None:
+    """Change a running network without losing its estimates.
+
+    μ, τ, weights, links, clusters and members may change. The run keeps its rate, its data
+    and, unless --rounds is given, its length.
+
+    \b
+    Example:
+      difflms apply net.toml live --set algorithm.mu=0.01
+    """
+    from difflms.orchestrator.live.changes import proposal
+
+    contact = operator.find(folder or out, orchestrator, keys, insecure)
+    loaded = options.open_scenario(scenario, rounds, seed, settings, read_data=False)
+    text = proposal(loaded, with_rounds="rounds" in options.overrides(rounds, seed, settings))
+    print(operator.ask(contact, Command(action="apply", scenario=text)).text)
+
+
+def stop(
+    folder: Folder = None,
+    out: FolderOption = None,
+    orchestrator: Orchestrator = None,
+    keys: Keys = None,
+    insecure: options.Insecure = False,
+) -> None:
+    """End a run. Its output is written as usual.
+
+    \b
+    Example:
+      difflms stop --orchestrator tcp://hub:7700 --keys keys/orchestrator
+    """
+    contact = operator.find(folder or out, orchestrator, keys, insecure)
+    print(operator.ask(contact, Command(action="stop")).text)

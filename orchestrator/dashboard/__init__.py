@@ -1,0 +1,1 @@
+"""The live page, the status API and the metrics."""

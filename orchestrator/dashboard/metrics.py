@@ -1,0 +1,66 @@
+"""A status as Prometheus metrics."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+_NETWORK = (
+    ("round", "round", "The last round on record."),
+    ("rate", "rounds_per_second", "The median rate of the running nodes."),
+    ("msd", "msd", "The network's mean-square deviation in the last round."),
+    ("msd_db", "msd_db", "The same in decibels."),
+    ("prediction_rmse", "prediction_rmse", "The RMS prediction error over all samples."),
+    ("disagreement", "disagreement", "The RMS distance of estimates from their cluster's mean."),
+    ("exact", "exact", "1 if no neighbour's value was ever skipped or stale."),
+)
+_NODE = (
+    ("round", "round", "The node's last round."),
+    ("rate", "rounds_per_second", "The node's rate."),
+    ("msd_db", "msd_db", "The node's squared deviation in decibels."),
+    ("prediction_rmse", "prediction_rmse", "The node's recent RMS prediction error."),
+)
+_NODE_COUNTS = (
+    ("missed_deadlines", "Rounds that the node finished late or skipped."),
+    ("drops", "Messages, lines and rows that the node dropped."),
+)
+_LABELS = ["node", "cluster"]
+
+
+class _Status(Collector):
+    def __init__(self, status: dict[str, Any]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status, nodes = self._status, self._status["nodes"]
+        for key, name, help in _NETWORK:
+            if status[key] is not None:
+                yield GaugeMetricFamily(f"difflms_{name}", help, value=status[key])
+        states = GaugeMetricFamily("difflms_nodes", "Nodes in each state.", labels=["state"])
+        for state, count in status["counts"].items():
+            states.add_metric([state], count)
+        yield states
+        up = GaugeMetricFamily("difflms_node_up", "1 if the node runs or is done.", labels=_LABELS)
+        families: dict[str, GaugeMetricFamily | CounterMetricFamily] = {
+            **{k: GaugeMetricFamily(f"difflms_node_{n}", h, labels=_LABELS) for k, n, h in _NODE},
+            **{
+                k: CounterMetricFamily(f"difflms_node_{k}", h, labels=_LABELS)
+                for k, h in _NODE_COUNTS
+            },
+        }
+        for node in nodes:
+            labels = [node["id"], node["cluster"]]
+            up.add_metric(labels, node["state"] in ("running", "done"))
+            for key, family in families.items():
+                if node.get(key) is not None:
+                    family.add_metric(labels, node[key])
+        yield up
+        yield from (family for family in families.values() if family.samples)
+
+
+def exposition(status: dict[str, Any]) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Status(status))
+    return generate_latest(registry)

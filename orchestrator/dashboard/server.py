@@ -1,0 +1,93 @@
+"""The read-only web server."""
+
+import errno
+import json
+from collections.abc import Awaitable, Callable
+from typing import Self
+
+from aiohttp import web
+
+from difflms.orchestrator.dashboard.metrics import exposition
+from difflms.orchestrator.live.coordinator import Coordinator
+from difflms.orchestrator.live.status import snapshot
+from difflms.orchestrator.results.report import render
+from difflms.protocol.addresses import Address
+from difflms.protocol.errors import InputError
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+def _parse(place: str) -> Address:
+    try:
+        address = Address.parse(
+            f"127.0.0.1:{place}" if place.isdigit() else place, needs_port=False
+        )
+        if place.rpartition(":")[2].isdigit():
+            return address
+    except InputError:
+        pass
+    raise InputError(f"--dashboard {place}: write PORT or HOST:PORT; port 0 picks a free one")
+
+
+class Dashboard:
+    def __init__(self, place: str) -> None:
+        self._address = _parse(place)
+        self._coordinator: Coordinator | None = None
+        app = web.Application(middlewares=[self._guard], client_max_size=1024)
+        page = render(None)
+        for path, kind, content in (
+            ("/", "text/html", lambda _: page),
+            ("/metrics", "text/plain; version=0.0.4", lambda c: exposition(snapshot(c)).decode()),
+            ("/api/status", "application/json", lambda c: json.dumps(snapshot(c))),
+            ("/api/network", "application/json", lambda c: json.dumps(c.record.folder.network)),
+            ("/api/curve", "application/json", lambda c: json.dumps(c.record.trace.series())),
+        ):
+            app.router.add_get(path, self._route(kind, content))
+        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
+
+    def _route(self, kind: str, content: Callable[[Coordinator], str]) -> Handler:
+        headers = {
+            "Content-Type": f"{kind}; charset=utf-8",
+            "Cache-Control": "no-store",
+            "X-Content-Type-Options": "nosniff",
+        }
+
+        async def handle(_: web.Request) -> web.Response:
+            if not self._coordinator:
+                raise web.HTTPServiceUnavailable
+            return web.Response(body=content(self._coordinator).encode(), headers=headers)
+
+        return handle
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """On loopback, answer only to loopback names, so no other site's page can read us."""
+        try:
+            local = Address.parse(request.host, needs_port=False).loopback
+        except InputError:
+            local = False
+        if self._address.loopback and not local:
+            raise web.HTTPForbidden(text="This dashboard answers to localhost only.\n")
+        return await handler(request)
+
+    async def __aenter__(self) -> Self:
+        await self._runner.setup()
+        host, port = self._address
+        try:
+            await web.TCPSite(self._runner, "0.0.0.0" if host == "*" else host, port).start()
+        except OSError as error:
+            await self._runner.cleanup()
+            cause = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror
+            raise InputError(
+                f"--dashboard {self._address.authority}: {cause}; port 0 picks a free one"
+            ) from None
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._runner.cleanup()
+
+    def show(self, coordinator: Coordinator) -> str:
+        """Returns the page's address."""
+        self._coordinator = coordinator
+        host = "localhost" if self._address.wildcard else self._address.host
+        return f"http://{Address(host, self._runner.addresses[0][1]).authority}/"

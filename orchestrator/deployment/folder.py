@@ -1,0 +1,106 @@
+"""`difflms compose`: a folder from which Docker can build and run a scenario."""
+
+import importlib
+import importlib.metadata
+import shutil
+from pathlib import Path
+
+import tomli_w
+import yaml
+
+from difflms.orchestrator.deployment import services
+from difflms.orchestrator.scenario.model import Scenario, toml_text
+from difflms.protocol import keys
+from difflms.protocol.errors import InputError
+from difflms.protocol.storage import write_text
+
+MOST_NODES = 1000
+
+_HEADING = "# Written by `difflms compose`. To change it, change the scenario and write it again.\n"
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: object) -> bool:
+        return True
+
+
+def write_deployment(
+    scenario: Scenario,
+    out: Path,
+    *,
+    swarm: bool = False,
+    context: str | None = None,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Without `context`, the installed package is copied in for the images to be built from."""
+    if len(scenario.nodes) > MOST_NODES:
+        raise InputError(f"{len(scenario.nodes):,} containers are past the limit of {MOST_NODES:,}")
+    documents = {"docker-compose.yml": services.compose_file(scenario, out, context or "./image")}
+    if swarm:
+        documents["docker-stack.yml"] = services.stack_file(scenario, out)
+    texts = {
+        name: yaml.dump(document, Dumper=_Dumper, sort_keys=False, width=100)
+        for name, document in documents.items()
+    }
+    texts["scenario.toml"] = _as_mounted(scenario)
+    if not overwrite and (found := [name for name in texts if (out / name).exists()]):
+        raise InputError(f"{out / found[0]} exists; choose another folder, or pass --overwrite")
+    out.mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        write_text(out / name, _HEADING + text)
+    if swarm:
+        keys.write_keys(out / "keys", scenario.nodes)
+    if scenario.streamed:
+        for id in scenario.nodes:
+            (folder := keys.node_folder(out / "inputs", id)).mkdir(parents=True, exist_ok=True)
+            (folder / "samples").touch()
+    if not context:
+        _copy_package(out / "image")
+        write_text(out / ".gitignore", "keys/\nresults/\nimage/\n")
+    return [out / name for name in texts]
+
+
+def _as_mounted(scenario: Scenario) -> str:
+    document = scenario.document()
+    if scenario.recorded:
+        file = Path(document["data"]["file"])
+        if "{node}" in str(file.parent):
+            raise InputError("data.file: for containers, {node} must be in the file's own name")
+        document["data"] |= {"file": file.name, "folder": "/data"}
+    return toml_text(document)
+
+
+def _home(module: str) -> Path:
+    return next(
+        path for path in map(Path, importlib.import_module(module).__path__) if path.is_dir()
+    )
+
+
+def _copy_package(image: Path) -> None:
+    """A source tree of the running release, however it was installed."""
+    package, skipped = image / "difflms", shutil.ignore_patterns("__pycache__")
+    if (package / "__init__.py").exists():
+        shutil.rmtree(package)
+    for part in ("protocol", "node", "orchestrator"):
+        shutil.copytree(_home(f"difflms.{part}"), package / part, ignore=skipped)
+    shutil.copy(_home("difflms") / "__init__.py", package)
+    (image / "deploy").mkdir(exist_ok=True)
+    for name in ("Dockerfile", "node-requirements.txt"):
+        shutil.copy(_home("difflms.deploy") / name, image / "deploy")
+    installed = importlib.metadata.distribution("difflms")
+    project = {
+        "build-system": {"requires": ["setuptools>=77"], "build-backend": "setuptools.build_meta"},
+        "project": {
+            "name": "difflms",
+            "version": installed.version,
+            "dependencies": [line for line in installed.requires or [] if "extra ==" not in line],
+            "scripts": {point.name: point.value for point in installed.entry_points},
+        },
+        "tool": {
+            "setuptools": {
+                "packages": {"find": {"include": ["difflms*"]}},
+                "package-data": {"*": ["*"]},
+            }
+        },
+    }
+    write_text(image / "pyproject.toml", tomli_w.dumps(project))

@@ -1,0 +1,238 @@
+"""A live run as the orchestrator sees it. Messages and the time go in; messages come out.
+
+The orchestrator hands out assignments and listens. It relays no ψ or w, and is no barrier.
+"""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from difflms.orchestrator.analysis.stability import divergence
+from difflms.orchestrator.live.members import Member
+from difflms.orchestrator.live.predictions import Predictions
+from difflms.orchestrator.live.record import Record
+from difflms.orchestrator.live.recorder import Recorder
+from difflms.orchestrator.live.roster import Roster
+from difflms.orchestrator.live.wiring import Wiring
+from difflms.orchestrator.scenario.model import Scenario
+from difflms.protocol import control
+from difflms.protocol.errors import listing, suggestion
+
+
+@dataclass
+class Ending:
+    outcome: str  # done, stopped, interrupted, diverged or failed
+    at: float  # rows still on their way are taken until then
+    error: str = ""
+    round: float = math.inf  # of a divergence
+
+
+class Coordinator:
+    def __init__(
+        self,
+        wiring: Wiring,
+        record: Record,
+        key_of: Callable[[str], str | None],
+        predictions: Predictions | None,
+        start_timeout: float,
+        now: float,
+    ) -> None:
+        self.record, self._key_of = record, key_of
+        self.roster = Roster(wiring, record, now)
+        self.recorder = Recorder(wiring.scenario, record.last_round, record.append, predictions)
+        self.outbox: list[tuple[str, control.Message]] = []
+        self.counters = Counter[str]()
+        self.ending: Ending | None = None
+        self.rounds = wiring.scenario.rounds
+        self._start_timeout = start_timeout
+        self._opened = self._ticked = self._began = self._progressed = self._busy = now
+        self._first_round = self.recorder.recorded
+        self._linking_since = math.inf
+        for node in record.earlier.get("nodes", []):
+            if node["id"] in wiring.index:
+                self.recorder.estimates[wiring.index[node["id"]]] = node["estimate"]
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.roster.wiring.scenario
+
+    @property
+    def rounds_per_second(self) -> float | None:
+        """Start-up excluded."""
+        elapsed = self._progressed - self._began
+        return (self._front() - self._first_round) / elapsed if elapsed > 0 else None
+
+    def handle(self, message: control.FromNode, now: float) -> control.Message | None:
+        """Returns the answer. The sender's key has already been checked against its id."""
+        roster, run = self.roster, self.record.run
+        member = roster.members.get(message.node)
+        if member is None:
+            if message.node in roster.removed and isinstance(message, control.Telemetry):
+                return control.Stop(reason="removed from the network")
+            note = f'node "{message.node}" is not in the running scenario, so it waits to be added'
+            return control.Receipt(run=run, note=note + suggestion(message.node, roster.absent()))
+        if message.session in member.retired:
+            return control.Stop(reason="another daemon has taken over this id", refused=True)
+        if isinstance(message, control.Registration):
+            roster.register(message, now)
+            return control.Receipt(run=run)
+        if message.session != member.session:
+            return control.Receipt(run=run, registered=False)
+        if isinstance(message, control.Telemetry):
+            return self._take(member, message, now)
+        if isinstance(message, control.Fault):
+            return self._fault(member, message, now) if message.run == run else None
+        member.left = True
+        roster.lose(member, "it shut down")
+        return None
+
+    def _take(self, member: Member, report: control.Telemetry, now: float) -> control.Receipt:
+        recorder, run = self.recorder, self.record.run
+        self.roster.hear(member, now)
+        if report.run == run and report.revision > member.revision:
+            self.roster.overtake(report.revision)
+            self.roster.outdate([member.id])
+        if (report.run, report.revision) != (run, member.revision):
+            self.roster.outdated.add(member.id)
+        if report.run != run:
+            return control.Receipt(run=run)
+        if report.round > member.round:
+            self._progressed = now
+        member.update(report, now)
+        if self.record.exact and not report.exact:
+            self.record.exact = False
+            self.record.save()
+        in_sequence = report.follows <= max(member.received, recorder.recorded)
+        if in_sequence:
+            through = report.through
+            if report.batch:
+                taken = recorder.store(self.roster.wiring.index[member.id], report.batch)
+                overran = taken >= recorder.recorded + recorder.window
+                through = min(through, taken) if overran else through
+            member.received = max(member.received, through)
+        limit = recorder.recorded + recorder.window
+        return control.Receipt(
+            run=run, recorded=recorder.recorded, limit=limit, resend=not in_sequence
+        )
+
+    def _fault(self, member: Member, fault: control.Fault, now: float) -> control.Stop | None:
+        if fault.round is None and self.record.started:
+            self.roster.lose(member, fault.cause)
+            return control.Stop(reason=fault.cause, refused=True)
+        if fault.round is None:
+            self.end("failed", now, f'node "{member.id}": {fault.cause}')
+            return None
+        self.end("diverged", now)
+        ending = self.ending
+        if ending and ending.outcome == "diverged" and fault.round < ending.round:
+            ending.round, ending.error = (
+                fault.round,
+                divergence(self.scenario, member.id, fault.round),
+            )
+        return None
+
+    def end(self, outcome: str, now: float, error: str = "") -> None:
+        if self.ending is None:
+            lingers = outcome != "done" and self.record.started
+            self.ending = Ending(outcome, now + lingers * self.scenario.timing.timeout / 6, error)
+
+    def apply(self, wiring: Wiring, now: float) -> None:
+        self._flush()
+        self.record.change(wiring.scenario)
+        self.recorder.configure(wiring.scenario)
+        self.roster.rewire(wiring, now)
+        self.rounds = wiring.scenario.rounds or self.rounds
+        for member in self.roster.members.values():
+            member.received = 0
+
+    def tick(self, now: float) -> None:
+        gap, self._ticked = now - self._ticked, now
+        self.roster.expire(now, gap if gap > self.scenario.timing.timeout / 4 else 0)
+        if self.record.started:
+            self._flush()
+            if self._finished(now):
+                self.recorder.flush(max(m.received for m in self.roster.members.values()))
+                self.end("done", now)
+        elif not self.ending:
+            self._try_start(now)
+        self.assign(now)
+
+    def assign(self, now: float) -> None:
+        """Send changed assignments. Before the start, they wait until every address is known."""
+        roster, record = self.roster, self.record
+        if not roster.outdated or (not record.started and roster.absent()):
+            return
+        for member in map(roster.members.__getitem__, roster.outdated):
+            if member.session is not None:
+                start = self._start_of(member, now)
+                assignment = roster.wiring.assignment(
+                    member, roster.members, self._key_of, record.run, self.rounds, start
+                )
+                self.outbox.append((member.id, assignment))
+        roster.outdated.clear()
+
+    def _start_of(self, member: Member, now: float) -> control.Start | None:
+        if not self.record.started:
+            return None
+        if member.founder:
+            return control.Start(delay=max(0.0, self._began - now))
+        latest = self._front() if self.scenario.spec.rate else member.round
+        return control.Start(join=True, round=max(latest, self.recorder.recorded) + 1)
+
+    def _front(self) -> int:
+        return max(self.recorder.recorded, *(m.round for m in self.roster.members.values()))
+
+    def _try_start(self, now: float) -> None:
+        roster, scenario = self.roster, self.scenario
+        members = roster.members.values()
+        unready = roster.absent() or [m.id for m in members if m.stage in ("absent", "preparing")]
+        if unready:
+            self._linking_since = math.inf
+            if now - self._opened > self._start_timeout:
+                fault = "never came" if roster.absent() else "never finished reading their data"
+                self.end("failed", now, f"after {self._start_timeout:g} s, {len(unready)} node(s) "
+                         f"{fault}: {listing(unready, 50)}")  # fmt: skip
+            return
+        self._linking_since = min(self._linking_since, now)
+        if unlinked := [m.id for m in members if m.stage == "linking"]:
+            if now - self._linking_since < 4 * scenario.timing.timeout:
+                return
+            text = f"starting although {listing(unlinked)} cannot hear every neighbour; "
+            local = roster.on_loopback()
+            text += (
+                f"{listing(local)} advertise loopback"
+                if local
+                else "check firewalls and --advertise"
+            )
+            self.record.event("unlinked", text, level=logging.WARNING)
+        if scenario.recorded and scenario.spec.rounds is None and not scenario.dataset:
+            self.rounds = max((m.report.length or 0 for m in members if m.report), default=0)
+        for member in members:
+            member.founder = member.expected = True
+        # Real-time nodes all begin at one moment, after the last has been told.
+        self._began = self._busy = now + (0.2 + len(members) / 1000 if scenario.spec.rate else 0)
+        self.record.started = True
+        self.record.save()
+        self.record.event("started", f"started {len(members)} node(s)")
+        roster.outdate(roster.members)
+
+    def _flush(self) -> None:
+        received = [m.received for m in self.roster.members.values() if m.active]
+        if received:
+            # Streams need not keep in step, so the record does not wait long for a slow one.
+            far_behind = max(received) - self.recorder.window // 2 if self.scenario.streamed else 0
+            self.recorder.flush(max(min(received), far_behind))
+
+    def _finished(self, now: float) -> bool:
+        present = [m for m in self.roster.members.values() if not m.lost]
+        delivered = all(m.report and m.received >= m.report.round for m in present)
+        if present and delivered and all(m.stage == "done" for m in present):
+            return not self.ending
+        idle = all(m.report and (m.report.exhausted or m.stage == "done") for m in present)
+        if not (present and delivered and idle) or self.scenario.spec.rounds == "endless":
+            self._busy = now
+        # With every input ended, quiet nodes may still be following the last rounds.
+        quiet = now - max(self._busy, self._began if self.scenario.spec.rate else self._progressed)
+        return quiet > self.scenario.timing.timeout / 4 and not self.ending

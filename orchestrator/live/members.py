@@ -1,0 +1,68 @@
+"""What the orchestrator knows of each node."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+from difflms.protocol.control import Telemetry
+
+
+@dataclass(eq=False)
+class Member:
+    id: str
+    heard: float
+    session: int | None = None
+    address: str | None = None
+    retired: deque[int] = field(default_factory=lambda: deque(maxlen=16))  # earlier sessions
+    revision: int = 0
+    founder: bool = False  # this session was there at the start
+    expected: bool = False  # the record waits for it, though it has not said that it runs
+    lost: bool = False
+    left: bool = False  # it said farewell
+    report: Telemetry | None = None
+    round: int = 0
+    received: int = 0  # every row up to here that it will ever send has come
+    marks: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=8))
+
+    @property
+    def stage(self) -> str:
+        return self.report.stage if self.report else "absent"
+
+    @property
+    def active(self) -> bool:
+        """Whether a row is incomplete without this node."""
+        return not self.lost and (self.expected or self.stage in ("running", "done"))
+
+    @property
+    def state(self) -> str:
+        if self.lost:
+            return "lost"
+        return self.stage if self.stage in ("running", "done") else "waiting"
+
+    @property
+    def rate(self) -> float:
+        if self.state != "running" or len(self.marks) < 2:
+            return 0.0
+        (then, earlier), (now, latest) = self.marks[0], self.marks[-1]
+        return (latest - earlier) / (now - then) if now > then else 0.0
+
+    def update(self, report: Telemetry, now: float) -> None:
+        self.report = report.model_copy(update={"batch": None}) if report.batch else report
+        self.expected = self.founder and report.stage not in ("running", "done")
+        if report.stage == "running" and (not self.marks or now - self.marks[-1][0] > 0.2):
+            self.marks.append((now, report.round))
+        self.round = report.round or self.round
+
+    def describe(self) -> dict[str, Any]:
+        counters = self.report.counters if self.report else {}
+        drops = (v for k, v in counters.items() if k.startswith("dropped_") or k == "bad_lines")
+        return {
+            "state": self.state,
+            "round": self.round,
+            "rate": round(self.rate, 2),
+            "missed_deadlines": counters.get("missed_deadlines", 0),
+            "drops": sum(drops),
+            "silent": self.report.silent if self.report else [],
+            "address": self.address,
+            "counters": counters,
+        }

@@ -1,0 +1,47 @@
+"""`--predictions`: what each node predicted in each round, as CSV or JSON lines."""
+
+from pathlib import Path
+
+import numpy as np
+
+from difflms.node.output import Update, present
+from difflms.orchestrator.results.curve import append_whole, as_cell, csv_text
+from difflms.orchestrator.results.folder import FILES
+from difflms.orchestrator.scenario.model import Scenario
+from difflms.protocol.control import ROW_EXTRAS
+from difflms.protocol.errors import InputError
+from difflms.protocol.peer import Array
+
+
+class Predictions:
+    def __init__(self, path: Path, may_exist: bool) -> None:
+        if path.name in FILES or path.is_dir():
+            raise InputError(f"--predictions {path}: name a file of its own")
+        if path.exists() and not may_exist:
+            raise InputError(f"--predictions {path} exists; choose another, or pass --overwrite")
+        self._path = path
+        self._json = path.suffix.lower() in (".jsonl", ".json", ".ndjson")
+
+    def begin(self, dimension: int, resumed: bool) -> None:
+        if not (resumed and self._path.exists()):
+            titles = ["round", "node", "prediction", "error"]
+            titles += [f"w{i + 1}" for i in range(dimension)]
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._path.write_text("" if self._json else csv_text([titles]))
+
+    def write(self, scenario: Scenario, rounds: np.ndarray, cells: Array) -> None:
+        """A line for each node and round that had inputs."""
+        when, who = np.nonzero(~np.isnan(cells[..., -ROW_EXTRAS:-1]).all(axis=2))
+        ids = scenario.nodes
+        updates = (
+            Update(ids[k], round, row[:-ROW_EXTRAS], *map(present, row[-ROW_EXTRAS:-1].tolist()))
+            for round, k, row in zip(rounds[when].tolist(), who, cells[when, who], strict=True)
+        )
+        if self._json:
+            text = "".join(update.json() for update in updates)
+        else:
+            text = csv_text(
+                [u.round, as_cell(u.node), u.prediction, u.error, *u.estimate.tolist()]
+                for u in updates
+            )
+        append_whole(self._path, text)

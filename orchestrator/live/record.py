@@ -1,0 +1,103 @@
+"""A live run's folder as it grows: the curve, the events, and what a restart needs."""
+
+import json
+import logging
+import secrets
+from collections import deque
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from difflms.orchestrator.analysis.theory import overlay
+from difflms.orchestrator.results.curve import Totals, append_whole, last_round
+from difflms.orchestrator.results.folder import Folder, read_json
+from difflms.orchestrator.results.layout import FORMAT
+from difflms.orchestrator.results.trace import Trace
+from difflms.orchestrator.scenario.model import Scenario
+from difflms.protocol.errors import InputError
+
+log = logging.getLogger("difflms")
+
+
+def unfinished(folder: Folder) -> bool:
+    return (folder.path / "run.json").exists() and not (folder.path / "summary.json").exists()
+
+
+class Record:
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder
+        self.trace = Trace()
+        self.events: deque[dict[str, Any]] = deque(maxlen=50)
+        self.latest: dict[str, float] = {}  # the network's columns in the last rows
+        self.revision = 0  # of the network's description
+        self.run = secrets.randbits(53)
+        self.started = False
+        self.exact = True
+        self.earlier: dict[str, Any] = {}  # the last status before a restart
+        self._fingerprints: list[str] = []
+
+    def begin(self, scenario: Scenario) -> None:
+        self.folder.begin(scenario, "live", overlay(scenario))
+        self._fingerprints.append(scenario.fingerprint())
+        self.save()
+
+    def continues(self, scenario: Scenario) -> bool:
+        """Whether the folder's unfinished run has ever had this scenario."""
+        known = read_json(self.folder.path / "run.json").get("scenarios", [])
+        return scenario.fingerprint() in known
+
+    def resume(self, scenario: Scenario) -> None:
+        path = self.folder.path
+        state = read_json(path / "run.json")
+        try:
+            self.run, self.started = int(state["run"]), bool(state["started"])
+            self.exact, self._fingerprints = bool(state["exact"]), list(state["scenarios"])
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                f"{path / 'run.json'} is damaged; pass --overwrite to begin anew"
+            ) from None
+        self.folder.describe(scenario, "live", read_json(path / "network.json").get("theory"))
+        self.trace = Trace.of_file(self.folder.curve.path)
+        with suppress(OSError, InputError):
+            self.earlier = read_json(path / "status.json")
+            self.events.extend(self.earlier.get("events", []))
+
+    def change(self, scenario: Scenario) -> None:
+        """The theory of the first settings no longer describes the curve, so it goes."""
+        self._fingerprints.append(scenario.fingerprint())
+        self.save()
+        self.folder.describe(scenario, "live", None)
+        self.revision += 1
+
+    def save(self) -> None:
+        state = {"run": self.run, "started": self.started, "exact": self.exact}
+        self.folder.write_json(
+            "run.json", {"format": FORMAT, **state, "scenarios": self._fingerprints}
+        )
+
+    @property
+    def last_round(self) -> int:
+        return last_round(self.folder.curve.path)
+
+    def append(self, totals: Totals) -> None:
+        columns = self.folder.curve.append(totals)
+        self.trace.add(columns)
+        for name in ("msd", "msd_db", "prediction_rmse", "disagreement", "nodes"):
+            if name in columns and (value := float(columns[name][-1])) == value:
+                self.latest[name] = value
+
+    def event(
+        self, kind: str, text: str, node: str | None = None, level: int = logging.INFO
+    ) -> None:
+        moment = datetime.now(UTC).isoformat(timespec="milliseconds")
+        event = {
+            "time": moment,
+            "round": self.trace.round,
+            "event": kind,
+            "node": node,
+            "text": text,
+        }
+        self.events.append(event)
+        log.log(level, "%s", text)
+        with suppress(OSError):  # a full disk is reported when the curve meets it
+            append_whole(self.folder.path / "events.jsonl", json.dumps(event) + "\n")

@@ -1,0 +1,134 @@
+"""From nodes' telemetry rows, in any order, to the rows of the curve, in order."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from difflms.orchestrator.live.predictions import Predictions
+from difflms.orchestrator.results.curve import Totals, by_cluster, disagreement
+from difflms.orchestrator.scenario.model import Scenario
+from difflms.protocol import limits
+from difflms.protocol.control import ROW_EXTRAS, Batch
+from difflms.protocol.errors import WireError
+from difflms.protocol.peer import FLOAT, Array
+
+_WINDOW_FLOATS = 4_000_000
+# Latencies are counted in bins 2% wide, from a microsecond up.
+_LATENCY_BINS, _LATENCY_STEP = 1200, math.log(1.02)
+
+
+class Recorder:
+    """Holds a fixed window of rounds. Nodes keep whatever lies beyond it."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        recorded: int,
+        write: Callable[[Totals], None],
+        predictions: Predictions | None,
+    ) -> None:
+        self.recorded = max(recorded, 0)
+        self._write, self._predictions = write, predictions
+        self._latencies = np.zeros(_LATENCY_BINS, dtype=np.int64)
+        self._scenario = scenario
+        self.estimates: Array = np.zeros((len(scenario.nodes), scenario.dimension))
+        self.recent_error: Array = np.full(len(scenario.nodes), math.nan)  # mean square
+        self.configure(scenario)
+        if recorded < 0:
+            start = np.zeros((1, *self._cells.shape[1:]))
+            start[..., -ROW_EXTRAS:-1] = math.nan
+            write(self._totals(np.zeros(1, dtype=np.int64), start))
+
+    def configure(self, scenario: Scenario) -> None:
+        """Empties the window, so nodes must send again what they hold."""
+        before = {id: k for k, id in enumerate(self._scenario.nodes)}
+        kept = [before.get(id, -1) for id in scenario.nodes]
+        self.estimates = np.vstack([self.estimates, np.zeros(scenario.dimension)])[kept]
+        self.recent_error = np.append(self.recent_error, math.nan)[kept]
+        self._scenario = scenario
+        shape = len(scenario.nodes), scenario.dimension + ROW_EXTRAS
+        self.window = min(8192, max(4, _WINDOW_FLOATS // math.prod(shape)))
+        self._cells = np.full((self.window, *shape), math.nan)
+        self._filled = np.zeros(self.window, dtype=np.int64)  # the round in each slot, or 0
+
+    def store(self, k: int, batch: Batch) -> int:
+        """Returns the last round that the window could take."""
+        width = self._cells.shape[2]
+        if not batch.rows or len(batch.rows) % (8 * width) or not batch.first:
+            raise WireError("wrong_length")
+        rows = np.frombuffer(batch.rows, FLOAT).reshape(-1, width)
+        sound = np.abs(rows[:, :-ROW_EXTRAS]).max() <= 2 * limits.ESTIMATE
+        if (
+            not sound
+            or (np.abs(rows[:, -ROW_EXTRAS:]) > 1e130).any()
+            or np.isnan(rows[:, -1]).any()
+        ):
+            raise WireError("non_finite")
+        last = batch.first + len(rows) - 1
+        if last <= self.recorded:  # too late for the curve, but still the node's newest
+            self.estimates[k] = rows[-1, :-ROW_EXTRAS] / self._scenario.divisors
+            return last
+        last = min(last, self.recorded + self.window)
+        rounds = np.arange(max(batch.first, self.recorded + 1), last + 1)
+        self._cells[rounds % self.window, k] = rows[rounds - batch.first]
+        self._filled[rounds % self.window] = rounds
+        return last
+
+    def flush(self, frontier: int) -> None:
+        """Write the rounds up to `frontier`. One that no node ran gets no row."""
+        if frontier <= self.recorded:
+            return
+        every = np.sort(self._filled[(self._filled > 0) & (self._filled <= frontier)])
+        step = max(1, 50_000 // self._cells[0].size)
+        for start in range(0, len(every), step):
+            rounds = every[start : start + step]
+            slots = rounds % self.window
+            cells = self._cells[slots]
+            cells[..., :-ROW_EXTRAS] /= self._scenario.divisors
+            self._write(self._totals(rounds, cells))
+            self._cells[slots], self._filled[slots] = math.nan, 0
+            self.recorded = int(rounds[-1])
+            self._keep_latest(cells)
+            if self._predictions:
+                self._predictions.write(self._scenario, rounds, cells)
+        self.recorded = frontier
+
+    def _totals(self, rounds: np.ndarray, cells: Array) -> Totals:
+        scenario = self._scenario
+        cluster_of = scenario.network.cluster_of
+        estimates, errors = cells[..., :-ROW_EXTRAS], cells[..., -2]
+        deviation = None
+        if scenario.paths:
+            truth = scenario.truth(rounds)[..., cluster_of].transpose(1, 2, 0)
+            deviation = by_cluster(np.nansum((estimates - truth) ** 2, axis=2), cluster_of)
+        return Totals(
+            rounds,
+            by_cluster(~np.isnan(cells[..., -1]) * 1.0, cluster_of),
+            deviation,
+            by_cluster(~np.isnan(errors) * 1.0, cluster_of),
+            by_cluster(np.nan_to_num(errors) ** 2, cluster_of),
+            disagreement(estimates, cluster_of),
+        )
+
+    def _keep_latest(self, cells: Array) -> None:
+        present = ~np.isnan(cells[..., -1])
+        nodes = np.flatnonzero(present.any(axis=0))
+        last = len(cells) - 1 - present[::-1].argmax(axis=0)
+        self.estimates[nodes] = cells[last[nodes], nodes, :-ROW_EXTRAS]
+        # A mean square that forgets over about a hundred samples.
+        squares = cells[..., -2] ** 2
+        counts = (~np.isnan(squares)).sum(axis=0)
+        mean = np.nansum(squares, axis=0) / np.maximum(counts, 1)
+        blended = mean + 0.99**counts * np.nan_to_num(self.recent_error - mean)
+        self.recent_error = np.where(counts > 0, blended, self.recent_error)
+        bins = np.log(np.maximum(cells[..., -1][present] * 1e6, 1)) / _LATENCY_STEP
+        np.add.at(self._latencies, bins.astype(np.intp).clip(max=_LATENCY_BINS - 1), 1)
+
+    def latency_ms(self, share: float) -> float | None:
+        """A quantile of the time from a round being due to its estimate."""
+        running = self._latencies.cumsum()
+        if not running[-1]:
+            return None
+        found = int(np.searchsorted(running, share * running[-1]))
+        return round(math.exp((found + 0.5) * _LATENCY_STEP) / 1000, 3)

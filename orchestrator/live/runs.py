@@ -1,0 +1,251 @@
+"""`run` and `serve`: a live network from its first socket to its output folder."""
+
+import asyncio
+import logging
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from difflms.orchestrator.analysis import check, stability
+from difflms.orchestrator.live import operator, status
+from difflms.orchestrator.live.conductor import Conductor
+from difflms.orchestrator.live.coordinator import Coordinator
+from difflms.orchestrator.live.launcher import Launcher, process_count
+from difflms.orchestrator.live.listener import Listener
+from difflms.orchestrator.live.predictions import Predictions
+from difflms.orchestrator.live.record import Record, unfinished
+from difflms.orchestrator.live.trust import Trust
+from difflms.orchestrator.live.wiring import Wiring
+from difflms.orchestrator.results.folder import Folder, PathName, check_free
+from difflms.orchestrator.results.result import Result
+from difflms.orchestrator.scenario.loading import load
+from difflms.orchestrator.scenario.model import Scenario
+from difflms.protocol.addresses import Address, resolve
+from difflms.protocol.errors import InputError, RunError, explain, listing
+
+log = logging.getLogger("difflms")
+
+Progress = Callable[[dict[str, Any]], None]
+
+
+@dataclass
+class _Plan:
+    scenario: Scenario
+    listen: Address
+    trust: Trust | None
+    processes: int | None  # None where the nodes are started elsewhere
+    out: PathName | None
+    overwrite: bool
+    archive: bool
+    dashboard: str | int | None
+    predictions: PathName | None
+    start_timeout: float
+    progress: Progress | None
+    signal: str | None = None  # "interrupt" or "leave"
+
+
+def run(
+    scenario: Scenario,
+    *,
+    out: PathName | None = None,
+    overwrite: bool = False,
+    processes: int | None = None,
+    dashboard: str | int | None = None,
+    predictions: PathName | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Start real daemons on this machine, wire them and record the run.
+
+    An interrupt ends the run early and returns what was recorded. `progress` is given the
+    head of the status ten times a second.
+    """
+    if scenario.streamed or (scenario.recorded and not scenario.dataset):
+        raise InputError(
+            f"{scenario.name}: its nodes read their own samples, so start each with "
+            "`difflms-node --input` and use `difflms serve`"
+        )
+    if processes is not None and processes < 1:
+        raise InputError("--processes must be at least 1")
+    check_free(out, overwrite)
+    count = process_count(Wiring(scenario, spooled=True), processes)
+    plan = _Plan(
+        scenario, Address("127.0.0.1", 0), Trust(), count, out, overwrite, False, dashboard,
+        predictions, 120 + count, progress,
+    )  # fmt: skip
+    return _carry_out(plan)
+
+
+def serve(
+    scenario: Scenario,
+    listen: str,
+    *,
+    keys: PathName | None = None,
+    out: PathName | None = None,
+    overwrite: bool = False,
+    archive: bool = False,
+    insecure: bool = False,
+    start_timeout: float = 300,
+    dashboard: str | int | None = None,
+    predictions: PathName | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Wire and record daemons that are started elsewhere. An unfinished run in `out` resumes."""
+    if (keys is None) != insecure:
+        raise InputError(
+            "pass either --keys DIR, from `difflms keys`, or --insecure to run without encryption"
+        )
+    trust = None if keys is None else Trust(Path(keys))
+    if not trust:
+        log.warning("--insecure: anyone who can reach these ports can read, join or stop the run")
+    elif keyless := [id for id in scenario.nodes if id not in trust.nodes]:
+        log.warning("no key is enrolled for %s yet; run `difflms keys`", listing(keyless))
+    plan = _Plan(
+        scenario, Address.parse(listen, needs_port=False), trust, None, out, overwrite, archive,
+        dashboard, predictions, start_timeout, progress,
+    )  # fmt: skip
+    return _carry_out(plan)
+
+
+def _carry_out(plan: _Plan) -> Result:
+    """The run has a thread of its own, so it also works inside a notebook's event loop."""
+
+    def on_signal(number: int, _: object) -> None:
+        # A service manager restarts `serve` with SIGTERM, and the nodes should run on.
+        plan.signal = "leave" if number != signal.SIGINT and not plan.processes else "interrupt"
+
+    main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if main else ()
+    hang_ups_ignored = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN  # under nohup
+    before = {
+        n: signal.signal(n, on_signal)
+        for n in numbers
+        if n != signal.SIGHUP or not hang_ups_ignored
+    }
+    try:
+        with (
+            threadpool_limits(1),
+            Folder(plan.out, overwrite=plan.overwrite) as folder,
+            ThreadPoolExecutor(1) as thread,
+        ):
+            outcome = thread.submit(asyncio.run, _live(plan, folder))
+            while not wait([outcome], 0.5).done:
+                pass  # a signal's handler runs only when this thread wakes
+            coordinator = outcome.result()
+            return _finish(coordinator, folder)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _resumable(plan: _Plan, record: Record) -> Scenario | None:
+    """The scenario in force in the folder's unfinished run, if `serve` should carry it on."""
+    folder = record.folder
+    if plan.processes or plan.overwrite:
+        return None
+    if unfinished(folder) and record.continues(plan.scenario):
+        in_force = load(folder.path / "scenario.toml", _data_place(plan.scenario), read_data=False)
+        if in_force.fingerprint() == plan.scenario.fingerprint():
+            return plan.scenario
+        log.info("resuming with the scenario as last applied, in %s", folder.path / "scenario.toml")
+        return Scenario(
+            in_force.spec, Path(), plan.scenario.name, read_data=bool(plan.scenario.dataset)
+        )
+    if plan.archive and (folder.path / "network.json").exists():
+        log.info("moved the earlier run to %s", folder.archive())
+    elif unfinished(folder):
+        raise InputError(
+            f"--out {folder.path} holds an unfinished run of another scenario; resume it with "
+            f"{folder.path / 'scenario.toml'}, choose another folder, or pass --overwrite"
+        )
+    check_free(folder.path, overwrite=False)
+    return None
+
+
+def _data_place(scenario: Scenario) -> dict[str, str]:
+    return {"data.folder": str(scenario.data_folder)} if scenario.recorded else {}
+
+
+async def _live(plan: _Plan, folder: Folder) -> Coordinator:
+    record, trust = Record(folder), plan.trust
+    resumed = _resumable(plan, record)
+    scenario = resumed or plan.scenario
+    predictions = None
+    if plan.predictions:
+        predictions = Predictions(Path(plan.predictions), plan.overwrite or bool(resumed))
+    async with AsyncExitStack() as stack:
+        # Everything that can refuse the input comes before the first change to the folder.
+        listener = Listener(await resolve(plan.listen), trust)
+        stack.callback(listener.close)
+        page = None
+        if plan.dashboard is not None:
+            from difflms.orchestrator.dashboard.server import Dashboard
+
+            page = await stack.enter_async_context(Dashboard(str(plan.dashboard)))
+        launcher = None
+        if plan.processes and trust:
+            launcher = Launcher(trust, listener.address)
+            stack.callback(launcher.close)
+            data_dir = scenario.dataset.folder if scenario.dataset else None
+            launcher.launch(scenario.nodes, plan.processes, data_dir)
+        for warning in check.warnings(scenario):
+            log.warning("%s", warning)
+        record.resume(scenario) if resumed else record.begin(scenario)
+        if predictions:
+            predictions.begin(scenario.dimension, bool(resumed))
+        coordinator = Coordinator(
+            Wiring(scenario, spooled=bool(launcher)), record,
+            lambda id: trust.nodes.get(id) if trust else None,
+            predictions, plan.start_timeout, time.monotonic(),
+        )  # fmt: skip
+        conductor = Conductor(coordinator, listener, trust, launcher)
+        operator.leave_address(folder.path, listener.address, trust)
+        stack.callback((folder.path / operator.CONTROL).unlink, missing_ok=True)
+        if resumed:
+            record.event("resumed", f"resumed the record after round {record.trace.round}")
+        if not launcher:
+            log.info("listening on %s for %d node(s)", listener.address, len(scenario.nodes))
+        if page:
+            log.info("dashboard: %s", page.show(coordinator))
+        await _conduct(plan, conductor, coordinator)
+    return coordinator
+
+
+async def _conduct(plan: _Plan, conductor: Conductor, coordinator: Coordinator) -> None:
+    try:
+        ended = await conductor.conduct(lambda: plan.signal, plan.progress)
+    except OSError as error:
+        advice = "" if plan.processes else "; the nodes run on, so make room and run this again"
+        raise RunError(
+            f"cannot write {explain(error)}; the record is whole up to round "
+            f"{coordinator.record.trace.round}{advice}"
+        ) from None
+    if ended:
+        await conductor.dismiss()
+
+
+def _finish(coordinator: Coordinator, folder: Folder) -> Result:
+    scenario, record, ending = coordinator.scenario, coordinator.record, coordinator.ending
+    estimates = coordinator.recorder.estimates
+    if ending is None:
+        record.event("left", "the orchestrator left; the nodes run on until it is started again")
+        summary = {"kind": "live", "outcome": "left", "rounds": record.trace.round}
+        return Result(scenario.nodes, estimates, summary, folder.path)
+    record.event(
+        ending.outcome, ending.error or f"the run is {ending.outcome}", level=logging.DEBUG
+    )
+    if ending.error and not record.started:
+        folder.clear()  # nothing was recorded, so the same command can be tried again
+        raise RunError(ending.error)
+    extras = status.summary(coordinator) | {"mu_max": stability.mean_limit(scenario)}
+    result = folder.finish(scenario, estimates, extras, status.snapshot(coordinator))
+    if ending.error:
+        raise RunError(ending.error)
+    return result

@@ -1,0 +1,66 @@
+"""A live run's state as JSON: for /api/status, status.json and `difflms status`."""
+
+import math
+import statistics
+from collections import Counter
+from typing import Any
+
+from difflms.orchestrator.live.coordinator import Coordinator
+from difflms.orchestrator.results.layout import FORMAT, describe_estimates
+
+
+def headline(coordinator: Coordinator) -> dict[str, Any]:
+    """The part that is cheap enough to ask for often."""
+    record, members = coordinator.record, coordinator.roster.members.values()
+    state = "running" if record.started else "waiting"
+    rates = [member.rate for member in members if member.state == "running"]
+    states = [member.state for member in members]
+    return {
+        "format": FORMAT,
+        "name": coordinator.scenario.name,
+        "state": coordinator.ending.outcome if coordinator.ending else state,
+        "round": record.trace.round,
+        "rounds": coordinator.rounds,
+        "rate": round(statistics.median(rates), 2) if rates else 0.0,
+        "msd": record.latest.get("msd"),
+        "msd_db": record.latest.get("msd_db"),
+        "prediction_rmse": record.trace.prediction_rmse,
+        "disagreement": record.latest.get("disagreement"),
+        "exact": record.exact,
+        "counts": {name: states.count(name) for name in ("waiting", "running", "lost", "done")},
+        "absent": [] if record.started else coordinator.roster.absent(),
+    }
+
+
+def snapshot(coordinator: Coordinator) -> dict[str, Any]:
+    record, recorder = coordinator.record, coordinator.recorder
+    status = headline(coordinator)
+    status |= describe_estimates(coordinator.scenario, recorder.estimates, record.trace.round)
+    members = coordinator.roster.members.values()
+    for node, member, error in zip(status["nodes"], members, recorder.recent_error, strict=True):
+        node |= member.describe()
+        node["prediction_rmse"] = None if math.isnan(error) else math.sqrt(error)
+        if coordinator.ending and node["state"] == "running":
+            node["state"] = "done"
+    return status | {
+        "network_revision": f"{record.run}.{record.revision}",
+        "counters": dict(coordinator.counters),
+        "events": list(record.events),
+    }
+
+
+def summary(coordinator: Coordinator) -> dict[str, Any]:
+    """What a live run adds to summary.json."""
+    members = coordinator.roster.members.values()
+    totals = sum((Counter(m.report.counters) for m in members if m.report), Counter[str]())
+    lost = [member.id for member in members if member.lost]
+    return {
+        "outcome": coordinator.ending.outcome if coordinator.ending else "interrupted",
+        "rounds_per_second": coordinator.rounds_per_second,
+        "exact": coordinator.record.exact and not lost,
+        "lost": lost,
+        "missed_deadlines": totals["missed_deadlines"],
+        "latency_median_ms": coordinator.recorder.latency_ms(0.5),
+        "latency_p99_ms": coordinator.recorder.latency_ms(0.99),
+        "counters": dict(totals),
+    }

@@ -1,0 +1,1 @@
+"""The output folder: curve, estimates, summary, plot and report."""

@@ -1,0 +1,186 @@
+"""curve.csv: from per-cluster sums to rows, and back."""
+
+import csv
+import io
+import itertools
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from difflms.protocol.errors import InputError
+from difflms.protocol.peer import Array
+from difflms.protocol.storage import replacing
+
+Columns = dict[str, Array]
+
+_WHOLE = ("round", "nodes", "samples")
+
+
+def decibels(power: Any) -> Any:
+    return 10 * np.log10(np.maximum(power, 1e-300))
+
+
+def by_cluster(values: Array, cluster_of: np.ndarray) -> Array:
+    """Sums over each cluster's nodes, which are on the last axis."""
+    order = np.argsort(cluster_of, kind="stable")
+    starts = np.flatnonzero(np.diff(cluster_of[order], prepend=-1))
+    return np.add.reduceat(values[..., order], starts, axis=-1)
+
+
+def disagreement(estimates: Array, cluster_of: np.ndarray) -> Array:
+    """Per round and cluster, Σ_k ‖w_k − the cluster's mean‖².
+
+    `estimates` is (rounds, nodes, dimension), with NaN for an absent node.
+    """
+    present = ~np.isnan(estimates[..., 0])
+    w = np.nan_to_num(estimates).transpose(2, 0, 1)
+    means = by_cluster(w, cluster_of) / np.maximum(by_cluster(present * 1.0, cluster_of), 1)
+    return by_cluster(((w - means[..., cluster_of]) ** 2).sum(axis=0) * present, cluster_of)
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums over nodes, each shaped (rounds, clusters). None is for what is not measured."""
+
+    rounds: np.ndarray
+    nodes: np.ndarray
+    deviation: Array | None  # of ‖w − w*‖²
+    samples: Array | None = None
+    error: Array | None = None  # of (d − x·w)²
+    spread: Array | None = None  # see `disagreement`
+
+    def _sums(self) -> dict[str, Array]:
+        named = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
+        return {name: values for name, values in named.items() if values is not None}
+
+    def __add__(self, other: "Totals") -> "Totals":
+        """Further runs of the same rounds and nodes."""
+        return replace(self, **{name: v + getattr(other, name) for name, v in self._sums().items()})
+
+    def mean_of(self, runs: int) -> "Totals":
+        return replace(self, **{name: values / runs for name, values in self._sums().items()})
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def columns(self, clusters: list[str]) -> Columns:
+        def measures(part: slice) -> Columns:
+            def ratio(sums: Array, counts: np.ndarray) -> Array:
+                return np.asarray(sums[:, part].sum(axis=1) / counts[:, part].sum(axis=1))
+
+            found = {}
+            if self.deviation is not None:
+                found["msd"] = ratio(self.deviation, self.nodes)
+                found["msd_db"] = decibels(found["msd"])
+            if self.error is not None and self.samples is not None:
+                found["prediction_rmse"] = np.sqrt(ratio(self.error, self.samples))
+            if self.spread is not None:
+                found["disagreement"] = np.sqrt(ratio(self.spread, self.nodes))
+            return found
+
+        columns = {"round": self.rounds, **measures(slice(None)), "nodes": self.nodes.sum(axis=1)}
+        if self.samples is not None:
+            columns["samples"] = self.samples.sum(axis=1).round()
+        for i, cluster in enumerate(clusters):
+            columns |= {f"{name}[{cluster}]": v for name, v in measures(slice(i, i + 1)).items()}
+        return columns
+
+
+class CurveFile:
+    """Only ever holds whole rows."""
+
+    def __init__(self, path: Path, clusters: list[str]) -> None:
+        self.path, self.clusters = path, clusters
+        self._names: list[str] = []
+        if path.exists():
+            os.truncate(path, _tail(path)[0])
+            self._names = header(path)
+
+    def append(self, totals: Totals) -> Columns:
+        columns = totals.columns(self.clusters)
+        if new := [name for name in columns if name not in self._names]:
+            self._widen(new)
+        step = max(1, 100_000 // len(self._names))
+        for start in range(0, len(totals.rounds), step):
+            cells = [_format(n, columns.get(n), slice(start, start + step)) for n in self._names]
+            append_whole(self.path, "\n".join(map(",".join, zip(*cells, strict=False))) + "\n")
+        return columns
+
+    def _widen(self, new: list[str]) -> None:
+        """A cluster that joins a running network adds columns, empty in the earlier rows."""
+        with replacing(self.path) as file:
+            file.write(csv_text([self._names + new]).encode())
+            if self._names:
+                with self.path.open("rb") as old:
+                    for line in itertools.islice(old, 1, None):
+                        file.write(line.rstrip(b"\n") + b"," * len(new) + b"\n")
+        self._names += new
+
+
+def _format(name: str, values: Array | None, rows: slice) -> Iterator[str] | list[str]:
+    if values is None:
+        return itertools.repeat("")
+    if name in _WHOLE:
+        return map(str, values[rows].astype(np.int64).tolist())
+    return ["" if value != value else repr(value) for value in values[rows].tolist()]
+
+
+def append_whole(path: Path, text: str) -> None:
+    """Append all of `text` or, on a full disk, none of it."""
+    with path.open("ab", buffering=0) as file:
+        size, data = file.tell(), memoryview(text.encode())
+        try:
+            while data:
+                data = data[file.write(data) :]
+        except OSError as error:
+            file.truncate(size)
+            raise OSError(error.errno, error.strerror, str(path)) from error
+
+
+def csv_text(rows: Any) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def as_cell(name: str) -> str:
+    """A name that a spreadsheet will show and not run."""
+    risky = name.startswith(("=", "+", "-", "@")) and not name[1:].isdecimal()
+    return f"'{name}" if risky else name
+
+
+def header(path: Path) -> list[str]:
+    with path.open(encoding="utf-8", errors="replace", newline="") as file:
+        return next(csv.reader(file), [])
+
+
+def _tail(path: Path) -> tuple[int, bytes]:
+    """Where the last whole line ends, and that line."""
+    with path.open("rb") as file:
+        width = 30 * (file.readline().count(b",") + 1)
+        start = file.seek(max(0, path.stat().st_size - 3 * width - 4096))
+        data = file.read()
+    end = data.rfind(b"\n") + 1
+    return start + end, data[: max(0, end - 1)].rpartition(b"\n")[2]
+
+
+def last_round(path: Path) -> int:
+    first = _tail(path)[1].partition(b",")[0] if path.exists() else b""
+    return int(first) if first.isdigit() else -1
+
+
+def read_curve(path: Path) -> Iterator[Columns]:
+    """The file in chunks. A last line that a crash cut short is left out."""
+    names = header(path)
+    with path.open("rb") as file:
+        file.readline()
+        while lines := [line for line in file.readlines(1 << 20) if line.endswith(b"\n")]:
+            text = b"".join(lines).replace(b"\r", b"")
+            text = text.replace(b",,", b",nan,").replace(b",,", b",nan,").replace(b",\n", b",nan\n")
+            try:
+                table = np.loadtxt(io.BytesIO(text), delimiter=",", ndmin=2)
+                yield dict(zip(names, table.T, strict=True))
+            except ValueError:
+                raise InputError(f"{path}: this is not a curve that difflms wrote") from None

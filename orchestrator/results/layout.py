@@ -1,0 +1,69 @@
+"""network.json and the node list of status.json: what the page and the report draw."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from difflms.orchestrator.results.curve import decibels
+from difflms.orchestrator.scenario.model import Scenario
+from difflms.protocol.peer import Array
+
+FORMAT = 1
+
+
+def describe_network(scenario: Scenario, kind: str, theory: object) -> dict[str, Any]:
+    network, spec = scenario.network, scenario.spec
+    settings = {"rounds": scenario.rounds or "endless", "seed": spec.seed, "rate": spec.rate}
+    settings |= {key: "a matrix" if isinstance(v, list) else v for key, v in spec.algorithm}
+    settings |= spec.data.model_dump(exclude_defaults=True, exclude={"folder"})
+    settings |= spec.runtime.model_dump(exclude_defaults=True)
+    placed = _positions(scenario).tolist()
+    return {
+        "format": FORMAT,
+        "name": scenario.name,
+        "kind": kind,
+        "settings": {key: value for key, value in settings.items() if value is not None},
+        "clusters": network.clusters,
+        "nodes": [
+            {"id": node.id, "cluster": node.cluster, "position": position}
+            for node, position in zip(network.nodes, placed, strict=True)
+        ],
+        "edges": network.edges.tolist(),
+        "map": spec.data.kind in ("localization", "range-bearing"),
+        "positioned": not np.isnan(network.positions).any(),
+        "theory": theory,
+    }
+
+
+def _positions(scenario: Scenario) -> Array:
+    """Nodes without a position go beside their neighbours, or on a circle by cluster."""
+    network = scenario.network
+    points, size = network.positions.copy(), len(network.nodes)
+    rank = np.argsort(np.argsort(network.cluster_of, kind="stable"))
+    turn = 2 * math.pi * (rank + network.cluster_of) / (size + len(network.clusters))
+    circle = np.stack([np.sin(turn), np.cos(turn)], axis=1)
+    unknown = np.isnan(points[:, 0])
+    if unknown.all():
+        return circle.round(5)
+    reach = 0.06 * (np.ptp(points[~unknown], axis=0).max() or 1)
+    anchors = np.tile(points[~unknown].mean(axis=0), (size, 1))
+    for a, b in (network.edges.T, network.edges.T[::-1]):
+        anchors[a[~unknown[b]]] = points[b[~unknown[b]]]
+    points[unknown] = (anchors + reach * circle)[unknown]
+    return points
+
+
+def describe_estimates(scenario: Scenario, estimates: Array, round: int) -> dict[str, Any]:
+    """The `truth` and `nodes` of a status."""
+    nodes: list[dict[str, Any]] = [
+        {"id": node.id, "cluster": node.cluster, "state": "done", "round": round, "estimate": w}
+        for node, w in zip(scenario.network.nodes, estimates.tolist(), strict=True)
+    ]
+    if not scenario.paths:
+        return {"truth": [], "nodes": nodes}
+    truth = scenario.truth(np.array([round]))[:, 0].T
+    deviations = decibels(((estimates - truth[scenario.network.cluster_of]) ** 2).sum(axis=1))
+    for node, deviation in zip(nodes, deviations.tolist(), strict=True):
+        node["msd_db"] = deviation
+    return {"truth": truth.tolist(), "nodes": nodes}

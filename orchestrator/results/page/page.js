@@ -1,0 +1,65 @@
+// A report draws the runs that it carries. The dashboard asks the orchestrator every second.
+
+let views = JSON.parse(find("#data").textContent);
+const live = views === null;
+
+function showState(state) {
+  find("#state").className = `badge ${state}`;
+  setText(find("#state"), state);
+}
+
+function draw() {
+  if (!views) return;
+  const view = views[Math.max(find("#runs").selectedIndex, 0)];
+  document.title = `${view.network.name} · difflms`;
+  setText(find("#name"), view.network.name);
+  showState(view.network.kind === "live" ? view.status.state : view.network.kind);
+  drawFigures(view);
+  drawDetails(view);
+  drawNodes(view, draw);
+  find("#map").hidden = !view.network.map;
+  drawCharts(views);
+  drawTopology(view);
+  drawMap(view);
+}
+
+async function get(name) {
+  const response = await fetch(`api/${name}`, { signal: AbortSignal.timeout(5000) });
+  if (!response.ok) throw new Error(response.statusText);
+  return response.json();
+}
+
+async function fetchView(before) {
+  const status = await get("status");
+  const same = before?.status.network_revision === status.network_revision;
+  const network = same ? before.network : await get("network");
+  const curve = same && before.status.round === status.round ? before.curve : await get("curve");
+  return { network, status, curve, summary: null };
+}
+
+async function poll() {
+  if (!document.hidden) {
+    const view = await fetchView(views?.[0]).catch(() => null);
+    if (view) {
+      views = [view];
+      draw();
+    } else if (!views || ["running", "waiting"].includes(views[0].status.state)) {
+      showState("disconnected");
+      find("#alert").hidden = false;
+      setText(find("#alert"), "The orchestrator does not answer; trying again. If the run has ended, open report.html in its output folder.");
+    }
+  }
+  setTimeout(poll, 1000);
+}
+
+controlMap(draw);
+find("#logarithmic").onchange = draw;
+find("#runs").onchange = draw;
+addEventListener("resize", draw);
+if (live) {
+  poll();
+} else {
+  find("#choice").hidden = views.length < 2;
+  find("#runs").append(...views.map((view) => element("option", "", view.label)));
+  draw();
+}

@@ -1,0 +1,106 @@
+"""A curve of any length, reduced to what a chart and a summary need."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from difflms.orchestrator.results.curve import Columns, decibels, last_round, read_curve
+from difflms.protocol.peer import Array
+
+# Each doubling of the round gets this many points, so early rounds keep their detail.
+_PER_OCTAVE = 128
+_BINS = 50 * _PER_OCTAVE
+MOST_CLUSTERS = 16
+
+_POWERS = {"msd": 1, "prediction_rmse": 2, "disagreement": 2}
+
+
+def _bins(rounds: Array) -> np.ndarray:
+    shift = np.maximum(np.frexp(rounds)[1] - _PER_OCTAVE.bit_length(), 0)
+    return np.asarray(shift * _PER_OCTAVE + (rounds.astype(np.int64) >> shift))
+
+
+class Trace:
+    def __init__(self, steady_after: int | None = None) -> None:
+        self._sums: dict[str, Array] = {}  # per column, the sum and the count in each bin
+        self._steady_after = steady_after
+        self._steady, self._error = np.zeros(2), np.zeros(2)
+        self._clusters: list[str] = []
+        self.round = 0
+
+    @classmethod
+    def of_file(cls, path: Path) -> "Trace":
+        last = last_round(path)
+        trace = cls(last - max(1, last // 10))
+        for columns in read_curve(path) if last >= 0 else []:
+            trace.add(columns)
+        return trace
+
+    def add(self, columns: Columns) -> None:
+        rounds = columns["round"].astype(float)
+        bins = _bins(rounds)
+        self.round = int(rounds[-1])
+        for name, values in columns.items():
+            measure, _, cluster = name.partition("[")
+            if (measure in _POWERS or name == "round") and self._charted(cluster):
+                known = ~np.isnan(values)
+                sums = self._sums.setdefault(name, np.zeros((2, _BINS)))
+                np.add.at(sums[0], bins[known], values[known] ** _POWERS.get(measure, 1))
+                np.add.at(sums[1], bins[known], 1)
+        if "samples" in columns:
+            weight = columns["samples"]
+            self._error += np.nansum(columns["prediction_rmse"] ** 2 * weight), weight.sum()
+        if "msd" in columns and self._steady_after is not None:
+            late = columns["msd"][(rounds > self._steady_after) & ~np.isnan(columns["msd"])]
+            self._steady += late.sum(), len(late)
+
+    def _charted(self, cluster: str) -> bool:
+        if cluster and cluster not in self._clusters and len(self._clusters) < MOST_CLUSTERS:
+            self._clusters.append(cluster)
+        return not cluster or cluster in self._clusters
+
+    @property
+    def steady_state_msd_db(self) -> float | None:
+        total, count = self._steady
+        return float(decibels(total / count)) if count else None
+
+    @property
+    def prediction_rmse(self) -> float | None:
+        total, count = self._error
+        return math.sqrt(total / count) if count else None
+
+    @property
+    def samples(self) -> int:
+        return int(self._error[1])
+
+    @np.errstate(invalid="ignore")
+    def series(self) -> dict[str, Any]:
+        """`round`, and for each measure its `network` values and its `clusters`' values.
+
+        The MSD is averaged first and then put in dB. None marks a gap.
+        """
+        if "round" not in self._sums:
+            return {"round": []}
+        used = np.flatnonzero(self._sums["round"][1])
+        found: dict[str, Any] = {}
+        for name, (total, count) in self._sums.items():
+            measure, _, cluster = name.partition("[")
+            mean = total[used] / count[used]
+            if measure == "round":
+                found["round"] = mean.tolist()
+                continue
+            if measure == "msd":
+                measure, values = "msd_db", decibels(mean).round(2)
+            else:
+                values = np.sqrt(mean)
+                digits = 10.0 ** (3 - np.floor(np.log10(np.maximum(values, 1e-15))))
+                values = (values * digits).round() / digits
+            points = [None if value != value else value for value in values.tolist()]
+            lines = found.setdefault(measure, {"network": [], "clusters": []})
+            if cluster:
+                lines["clusters"].append([cluster[:-1], points])
+            else:
+                lines["network"] = points
+        return found

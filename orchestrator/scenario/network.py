@@ -1,0 +1,196 @@
+"""The graph: nodes, clusters, positions and links, however the scenario gave them."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from difflms.orchestrator.scenario import graph_files
+from difflms.orchestrator.scenario.graph_files import Note, Pair
+from difflms.orchestrator.scenario.schema import FileForm, NetworkSection, NodeEntry
+from difflms.protocol import limits
+from difflms.protocol.errors import InputError, listing, suggestion
+from difflms.protocol.feeds import Dialect
+from difflms.protocol.peer import Array
+
+Indices: TypeAlias = NDArray[np.intp]
+
+EARTH_KM = 6371.0088
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    nodes: list[NodeEntry]
+    edges: Indices  # (edges, 2), each once with the lower index first
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return [node.id for node in self.nodes]
+
+    @cached_property
+    def clusters(self) -> list[str]:
+        return list(dict.fromkeys(node.cluster for node in self.nodes))
+
+    @cached_property
+    def cluster_of(self) -> Indices:
+        index = {name: i for i, name in enumerate(self.clusters)}
+        return np.array([index[node.cluster] for node in self.nodes], dtype=np.intp)
+
+    @cached_property
+    def positions(self) -> Array:
+        """(nodes, 2), NaN where unknown. Latitude and longitude become km east and north."""
+        if any(node.position for node in self.nodes):
+            return np.array([node.position or [math.nan] * 2 for node in self.nodes])
+        angles = _angles(self.nodes)
+        if np.isnan(angles).all():
+            return angles
+        centre = np.nanmean(angles, axis=0)
+        return np.asarray(EARTH_KM * (angles - centre) * [math.cos(centre[1]), 1])
+
+
+def _angles(nodes: list[NodeEntry]) -> Array:
+    return np.array([[n.longitude, n.latitude] for n in nodes], dtype=float) * (math.pi / 180)
+
+
+def dialect_of(form: FileForm) -> Dialect:
+    return Dialect.model_validate(form.model_dump(include=set(Dialect.model_fields)))
+
+
+def build_network(section: NetworkSection, folder: Path, seed: int, note: Note) -> Network:
+    ways = [key for key in ("edges", "radius", "nearest") if getattr(section, key) is not None]
+    if len(ways) > 1:
+        raise InputError(f"network: {' and '.join(ways)} each give the links; keep one")
+    if section.generate:
+        return _generate(section, seed, bool(ways))
+    for key in ("size", "clusters", "reach"):
+        if getattr(section, key):
+            raise InputError(f'network.{key} needs network.generate, such as generate = "ring"')
+    nodes, pairs = _gather(section, folder, note)
+    if not nodes:
+        raise InputError("network: there are no nodes; add network.nodes")
+    if len(nodes) > limits.NODES:
+        raise InputError(f"network: {len(nodes):,} nodes are past the limit of {limits.NODES:,}")
+    if twice := [id for id, count in Counter(node.id for node in nodes).items() if count > 1]:
+        raise InputError(f'network.nodes: duplicate id "{twice[0]}"; give each node its own')
+    if section.radius is not None or section.nearest:
+        return Network(nodes, _by_distance(nodes, section.radius, section.nearest))
+    return Network(nodes, _index_pairs(nodes, pairs, note))
+
+
+def _gather(
+    section: NetworkSection, folder: Path, note: Note
+) -> tuple[list[NodeEntry], list[Pair]]:
+    dialect, nodes, pairs = dialect_of(section), list[NodeEntry](), list[Pair]()
+    if not isinstance(section.edges, str):
+        pairs = [(a, b, "network.edges") for a, b in section.edges or []]
+    elif graph_files.is_graph(path := folder / section.edges):
+        nodes, pairs = graph_files.read_graph(path, dialect, note)
+    else:
+        pairs = graph_files.read_edges(path, dialect, note)
+    if isinstance(section.nodes, list):
+        return section.nodes, pairs
+    if section.nodes and graph_files.is_graph(path := folder / section.nodes):
+        nodes, own_pairs = graph_files.read_graph(path, dialect, note)
+        return nodes, own_pairs if section.edges is None else pairs
+    if section.nodes:
+        return graph_files.read_nodes(path, dialect, note), pairs
+    named = {id: place for a, b, place in pairs for id in (a, b)}
+    return nodes or [graph_files.entry({"id": id}, place) for id, place in named.items()], pairs
+
+
+def _index_pairs(nodes: list[NodeEntry], pairs: list[Pair], note: Note) -> Indices:
+    index = {node.id: i for i, node in enumerate(nodes)}
+    for a, b, place in pairs:
+        for id in (a, b):
+            if id not in index:
+                raise InputError(
+                    f'{place}: edge ["{a}", "{b}"] names unknown node "{id}"'
+                    + suggestion(id, index)
+                )
+    edges = _distinct(np.array([(index[a], index[b]) for a, b, _ in pairs], dtype=np.intp))
+    if len(edges) < len(pairs):
+        note(f"merged {len(pairs) - len(edges)} parallel edge(s) or self-loop(s)")
+    return edges
+
+
+def _distinct(pairs: Indices) -> Indices:
+    pairs = np.sort(pairs.reshape(-1, 2), axis=1)
+    _check_size(len(pairs) // 2)
+    edges = np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0)
+    _check_size(len(edges))
+    return edges
+
+
+def _check_size(edges: int) -> None:
+    if edges > limits.EDGES:
+        raise InputError(
+            f"network: more edges than the limit of {limits.EDGES:,}; link fewer nodes"
+        )
+
+
+def _by_distance(nodes: list[NodeEntry], radius: float | None, nearest: int | None) -> Indices:
+    from scipy.spatial import KDTree
+
+    if any(node.position for node in nodes):
+        points = np.array([node.position or [math.nan] * 2 for node in nodes])
+    else:
+        east, north = _angles(nodes).T
+        points = np.stack(
+            [np.cos(east) * np.cos(north), np.sin(east) * np.cos(north), np.sin(north)], 1
+        )
+        if radius is not None:  # from km along a great circle to a chord of the unit sphere
+            radius = 2 * math.sin(min(radius / EARTH_KM, math.pi) / 2)
+    if lacking := [n.id for n, p in zip(nodes, points, strict=True) if np.isnan(p).any()]:
+        raise InputError(
+            f"network.{'nearest' if nearest else 'radius'} needs every node's position "
+            f"(or latitude and longitude); add it for {listing(lacking)}"
+        )
+    tree = KDTree(points)
+    if radius is not None:
+        radius *= 1 + 1e-12  # inclusive, despite rounding
+        _check_size((tree.count_neighbors(tree, radius) - len(nodes)) // 2)
+        return _distinct(tree.query_pairs(radius, output_type="ndarray").astype(np.intp))
+    count = min(nearest or 1, len(nodes) - 1)
+    _check_size(count * len(nodes) // 2)
+    found = tree.query(points, k=list(range(1, count + 2)))[1]
+    own = np.arange(len(nodes))[:, None]
+    # Among nodes on one spot, a node need not be its own nearest.
+    others = np.take_along_axis(found, np.argsort(found == own, axis=1, kind="stable"), 1)[
+        :, :count
+    ]
+    return _distinct(np.stack(np.broadcast_arrays(own, others), axis=-1))
+
+
+def _generate(section: NetworkSection, seed: int, links_given: bool) -> Network:
+    size, clusters = section.size, section.clusters or 1
+    if section.nodes is not None or section.edges is not None:
+        raise InputError("network.generate makes the nodes and edges; remove one or the other")
+    if size is None or clusters > size:
+        raise InputError("network.generate needs network.size, of at least network.clusters")
+    k, pairs = np.arange(size), None
+    if section.generate == "ring":
+        points = np.stack([np.cos(2 * np.pi * k / size), np.sin(2 * np.pi * k / size)], axis=1)
+        reach = min(section.reach or 1, size // 2 or 1)
+        _check_size(size * reach)
+        pairs = np.concatenate([np.stack([k, (k + s) % size], 1) for s in range(1, reach + 1)])
+    elif section.generate == "grid":
+        points = np.stack(np.divmod(k, math.ceil(math.sqrt(size))), axis=1).astype(float)
+    else:
+        points = np.random.default_rng(seed).random((size, 2))
+        points = points[np.argsort(points[:, 0])]  # so that clusters are strips
+    nodes = [
+        NodeEntry(id=f"n{i + 1}", cluster=f"c{i * clusters // size + 1}", position=point)
+        for i, point in enumerate(points.tolist())
+    ]
+    if links_given:
+        return Network(nodes, _by_distance(nodes, section.radius, section.nearest))
+    if pairs is not None:
+        return Network(nodes, _distinct(pairs))
+    # A random geometric graph is almost surely connected beyond √(ln N / πN).
+    radius = 1.0 if section.generate == "grid" else math.sqrt(math.log(size + 1) / size)
+    return Network(nodes, _by_distance(nodes, radius * (section.reach or 1), None))

@@ -1,0 +1,258 @@
+"""The keys of a scenario file, and their errors in words."""
+
+import codecs
+import re
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+)
+
+from difflms.protocol import limits
+from difflms.protocol.errors import InputError, suggestion
+from difflms.protocol.names import clean_name
+
+FORMAT = 1
+
+
+def _whole_number_as_text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except LookupError:
+        raise ValueError(f'"{name}" is no encoding; examples are cp1252, cp1251 and gbk') from None
+    return name
+
+
+def _form(value: object) -> str:
+    return "~text" if isinstance(value, str) else "~other"
+
+
+Name = Annotated[str, BeforeValidator(_whole_number_as_text), AfterValidator(clean_name)]
+Number = Annotated[float, Field(ge=-1e9, le=1e9)]
+Size = Annotated[float, Field(ge=0, le=1e12)]
+Vector = Annotated[list[Number], Field(min_length=1, max_length=limits.DIMENSION)]
+Count = Annotated[int, Field(ge=1, le=limits.ROUNDS // 2)]
+Matrix = Annotated[list[list[Size]], Tag("~other")]
+Text = Annotated[str, Tag("~text")]
+TextOr = Discriminator(_form)
+Strategy = Literal["clustered", "spatial", "noncooperative", "single-task"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+class Algorithm(Section):
+    strategy: Strategy = "clustered"
+    mu: float = Field(gt=0, le=1e12)
+    tau: Size = 0.0
+    normalized: bool = False
+    combination: Annotated[
+        Annotated[Literal["uniform", "metropolis", "relative-degree"], Tag("~text")] | Matrix,
+        TextOr,
+    ] = "uniform"
+    measurement: Annotated[
+        Annotated[Literal["identity", "uniform", "metropolis"], Tag("~text")] | Matrix, TextOr
+    ] = "identity"
+    regularization: Annotated[Annotated[Literal["uniform"], Tag("~text")] | Matrix, TextOr] = (
+        "uniform"
+    )
+
+
+class Variances(Section):
+    input_variance: Size | None = None
+    noise_variance: Size | None = None
+
+
+class Sigmas(Section):
+    sigma_alpha: Size | None = None
+    sigma_beta: Size | None = None
+    sigma_v: Size | None = None
+
+
+class _Identity(Section):
+    id: Name
+    cluster: Name = "all"
+    position: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=360)
+
+
+class NodeEntry(Sigmas, Variances, _Identity):
+    pass
+
+
+class FileForm(Section):
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
+    decimal: Literal[".", ","] | None = None
+    missing: list[str | float] = []
+
+
+Edge = Annotated[list[Name], Field(min_length=2, max_length=2)]
+
+
+class NetworkSection(FileForm):
+    nodes: Annotated[Text | Annotated[list[NodeEntry], Tag("~other")], TextOr] | None = None
+    edges: Annotated[Text | Annotated[list[Edge], Tag("~other")], TextOr] | None = None
+    radius: Size | None = None
+    nearest: int | None = Field(default=None, ge=1, le=limits.NODES)
+    generate: Literal["ring", "grid", "geometric"] | None = None
+    size: int | None = Field(default=None, ge=1, le=limits.NODES)
+    clusters: int | None = Field(default=None, ge=1)
+    reach: int | None = Field(default=None, ge=1, le=limits.NODES)
+
+
+class Gaussian(Variances):
+    kind: Literal["gaussian"]
+
+
+class Localization(Sigmas):
+    kind: Literal["localization"]
+
+
+class Rows(FileForm):
+    node_column: str | None = None
+
+
+class Files(Rows):
+    file: str | None = None
+    folder: str | None = None
+    time_column: str | list[str] | None = None
+    time_format: str | None = None
+
+
+class Columns(Section):
+    inputs: list[str] = Field(max_length=limits.DIMENSION)
+    output: str
+    intercept: bool = False
+    scale: (
+        Annotated[
+            Annotated[Literal["auto"], Tag("~text")]
+            | Annotated[list[Annotated[float, Field(ge=1e-100, le=1e100)]], Tag("~other")],
+            TextOr,
+        ]
+        | None
+    ) = None
+
+
+class TableData(Files, Columns):
+    kind: Literal["table"]
+    file: str
+
+
+class StreamData(Rows, Columns):
+    kind: Literal["stream"]
+
+
+class RangeBearing(Files):
+    """Without `file`, the sightings are streamed."""
+
+    kind: Literal["range-bearing"]
+    angles: Literal["radians", "degrees"] = "radians"
+
+
+Data = Gaussian | Localization | TableData | StreamData | RangeBearing
+_KINDS = {get_args(data.model_fields["kind"].annotation)[0]: data for data in get_args(Data)}
+
+
+class Move(Section):
+    cluster: Name
+    round: Count
+    to: Vector | None = None
+    velocity: Vector | None = None
+
+
+class Runtime(Section):
+    timeout: float | None = Field(default=None, ge=0.2, le=86_400)
+    max_age: int = Field(default=5, ge=0)
+    wait: float = Field(default=0.05, ge=0, le=86_400)
+    loss: float = Field(default=0.0, ge=0, lt=1)
+
+
+class Spec(Section):
+    format: Literal[1] = 1
+    rounds: (
+        Annotated[
+            Annotated[Literal["endless"], Tag("~text")] | Annotated[Count, Tag("~other")], TextOr
+        ]
+        | None
+    ) = None
+    seed: int = Field(default=1, ge=0, lt=2**63)
+    rate: float | None = Field(default=None, ge=1e-6, le=1e5)
+    algorithm: Algorithm
+    network: NetworkSection
+    truth: dict[Name, Vector] = {}
+    data: Data = Field(discriminator="kind")
+    moves: list[Move] = []
+    runtime: Runtime = Runtime()
+
+
+_SECTIONS: dict[tuple[object, ...], type[Section]] = {
+    (): Spec,
+    ("algorithm",): Algorithm,
+    ("network",): NetworkSection,
+    ("network", "nodes"): NodeEntry,
+    ("moves",): Move,
+    ("runtime",): Runtime,
+}
+
+
+def validate(document: dict[str, Any]) -> Spec:
+    if isinstance(stated := document.get("format"), int) and stated > FORMAT:
+        raise InputError(f"format {stated} is newer than this release reads; upgrade difflms")
+    try:
+        return Spec.model_validate(document)
+    except ValidationError as error:
+        raise InputError(describe(error)) from None
+
+
+def describe(error: ValidationError) -> str:
+    # A misspelt key also makes the right one missing, so unknown keys come first.
+    problem = min(error.errors(), key=lambda p: p["type"] != "extra_forbidden")
+    parts = [part for part in problem["loc"] if not str(part).startswith(("~", "[key]"))]
+    kind = parts.pop(1) if parts[:1] == ["data"] and len(parts) > 1 else None
+    place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in parts).lstrip(".")
+    value, cause = problem["input"], problem["type"]
+    if cause == "extra_forbidden":
+        parent = tuple(part for part in parts[:-1] if isinstance(part, str))
+        return f'unknown key "{place}"' + _nearest_key(str(parts[-1]), parent, kind)
+    if cause == "missing":
+        return f'"{place}" is missing; add it'
+    if cause.startswith("union_tag"):
+        stated = str(value.get("kind", "")) if isinstance(value, dict) else ""
+        return f'data.kind: "{stated}" is no kind of data' + suggestion(stated, _KINDS)
+    if cause == "literal_error" and isinstance(value, str):
+        choices = re.findall(r"'([^']*)'", problem["ctx"]["expected"])
+        return f'{place}: "{value[:60]}" is not allowed' + suggestion(value, choices)
+    if cause == "value_error":
+        return f"{place}: {problem['ctx']['error']}"
+    if cause == "too_long" and problem["ctx"]["max_length"] > 2:
+        return f"{place}: {len(value):,} values are past the limit of {limits.DIMENSION:,}"
+    message = re.sub(r"^(Input|List) | after validation.*", "", problem["msg"])
+    message = re.sub(r"a valid dictionary.*", "a table of keys", message)
+    if place == "rounds":
+        message += ' or "endless"'
+    return f"{place}: {message}, not {repr(value)[:60]}"
+
+
+def _nearest_key(key: str, parent: tuple[object, ...], kind: object) -> str:
+    hint = suggestion(key, (_KINDS.get(kind) or _SECTIONS.get(parent, Spec)).model_fields)
+    for path, section in _SECTIONS.items():
+        if key in section.model_fields and "did you mean" not in hint:
+            home = f"in [{'.'.join(map(str, path))}]" if path else "at the top, above any [section]"
+            return f"; it belongs {home}"
+    return hint
