@@ -8,7 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
 from pydantic import ValidationError
 
 from difflms.protocol import limits
@@ -16,7 +15,8 @@ from difflms.protocol.control import Assignment
 from difflms.protocol.errors import explain
 from difflms.protocol.feeds import Record, Vector
 from difflms.protocol.names import file_name
-from difflms.protocol.peer import Array, Round
+from difflms.protocol.peer import Round
+from difflms.protocol.vectors import Packed, pack, unpack
 from difflms.protocol.storage import write_text
 
 log = logging.getLogger("difflms")
@@ -32,7 +32,7 @@ class Checkpoint(Record):
 
     def digest(self) -> str:
         label = f"{self.node}\n{self.run}\n{self.round}\n".encode()
-        return hashlib.sha256(label + np.array(self.estimate, "<f8").tobytes()).hexdigest()
+        return hashlib.sha256(label + pack(self.estimate)).hexdigest()
 
 
 class Checkpoints:
@@ -44,7 +44,7 @@ class Checkpoints:
         self._saved = (0, 0)
         self._failing = False
 
-    def load(self, assignment: Assignment) -> tuple[int, Array] | None:
+    def load(self, assignment: Assignment) -> tuple[int, Packed] | None:
         """The round and the estimate, if the checkpoint is this node's in this run."""
         try:
             with self._path.open("rb") as file:
@@ -57,7 +57,7 @@ class Checkpoints:
             objection = self._objection(found, assignment)
         if objection is None:
             log.info("%s: resuming from the checkpoint of round %d", self._node, found.round)
-            return found.round, np.array(found.estimate)
+            return found.round, pack(found.estimate)
         aside = self._path.with_name(f"{self._path.name}.set-aside-{time.time_ns()}")
         with suppress(OSError):
             self._path.rename(aside)
@@ -73,12 +73,14 @@ class Checkpoints:
             return "belongs to another run"
         return None
 
-    def save(self, run: int, round: int, estimate: Array) -> None:
+    def save(self, run: int, round: int, estimate: Packed) -> None:
         """Safe from any thread. A failure is logged, and the last good checkpoint stays."""
         with self._lock:
             if run == self._saved[0] and round <= self._saved[1]:
                 return
-            draft = Checkpoint(node=self._node, run=run, round=round, estimate=estimate.tolist())
+            draft = Checkpoint(
+                node=self._node, run=run, round=round, estimate=unpack(estimate).tolist()
+            )
             text = draft.model_copy(update={"checksum": draft.digest()}).model_dump_json()
             try:
                 write_text(self._path, text, durable=True)

@@ -9,6 +9,7 @@ import typer
 import difflms
 from difflms.node.console import log, new_app, start_logging
 from difflms.node.embedded import node_settings
+from difflms.node.family import Family, split
 from difflms.node.process import host, run_loop
 from difflms.protocol import keys as key_folders
 from difflms.protocol.errors import InputError
@@ -68,7 +69,7 @@ def node(
         list[str] | None,
         typer.Option(metavar="ID", help="Host this node too; --keys is the folder above theirs."),
     ] = None,
-    supervised: Annotated[bool, typer.Option(hidden=True)] = False,
+    family: Annotated[Path | None, typer.Option(hidden=True)] = None,
     version: Version = False,
 ) -> None:
     """Run one sensor: learn from its samples, together with its neighbours.
@@ -77,7 +78,9 @@ def node(
     Example:
       difflms-node --id n1 --orchestrator tcp://hub:7700 --keys keys/n1 --state-dir state
     """
-    start_logging(logging.ERROR if supervised else logging.INFO, json_lines=log_json)
+    start_logging(logging.ERROR if family else logging.INFO, json_lines=log_json)
+    if family:
+        id, *also = split(Family.model_validate_json(family.read_bytes()).shares).ids
     if id and keys and make_key:
         key_folders.make_pair(keys, id)
         log.info("Enrol it with: difflms keys SCENARIO --out KEYS --enrol %s", key_folders.PUBLIC)
@@ -94,4 +97,4 @@ def node(
         )
         for name in [id, *(also or [])]
     ]
-    run_loop(host(nodes, input, output, health_file, supervised))
+    run_loop(host(nodes, input, output, health_file, supervised=bool(family)))

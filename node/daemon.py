@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import secrets
 import time
 from collections import Counter
@@ -50,7 +51,11 @@ class Daemon:
         gate: Gate,
         samples: AsyncIterable[Item] | None = None,
         publish: Callable[[Update], None] | None = None,
+        *,
+        owns_loop: bool = False,
     ) -> None:
+        """With `owns_loop`, no other work shares the event loop, so the node may hold it up."""
+        self._owns_loop = owns_loop
         self._settings, self._gate, self._publish = settings, gate, publish
         self.id = settings.id
         self.counters = Counter[str]()
@@ -100,7 +105,7 @@ class Daemon:
         while True:
             timeout = (self._assignment.timing if self._assignment else control.Timing()).timeout
             slept = time.monotonic()
-            await asyncio.sleep(timeout / 10)
+            await asyncio.sleep(timeout / 5)
             now = time.monotonic()
             on_time = now - slept < timeout / 2  # else the silence may be our own stall
             if on_time and now - max(uplink.heard, uplink.dialled) > timeout:
@@ -120,21 +125,11 @@ class Daemon:
             bind = Address(host, settings.advertise.port if settings.advertise else 0)
         self._bound = await resolve(bind)
         own = settings.credentials.own if settings.credentials else None
-        return Links(self.id, self._gate, own, self._bound, self.counters, self._hear, self._step)
-
-    def _hear(self, frame: bytes, key: str | None) -> None:
-        if self._active:
-            self._active.rounds.receive(frame, key, time.monotonic())
-
-    def _step(self) -> None:
-        if self._active:
-            self._active.step()
+        return Links(self.id, self._gate, own, self._bound, self.counters, self._owns_loop)
 
     def _throttle(self, session: Session, present: bool) -> None:
         """Unlinked parts of a lockstep network drift apart; the record needs them together."""
-        assignment = session.assignment
-        lockstep = not assignment.timing.rate and not isinstance(assignment.feed, StreamFeed)
-        paused = lockstep and present and session.backlog.crowded
+        paused = session.lockstep and present and session.backlog.crowded
         if paused != session.rounds.paused:
             session.rounds.paused = paused
             session.wake()
@@ -155,7 +150,9 @@ class Daemon:
         if assignment is None or self._registered != self._address():
             address = self._address()
             if uplink.send(
-                control.Registration(node=self.id, session=self._token, address=address)
+                control.Registration(
+                    node=self.id, session=self._token, address=address, pid=os.getpid()
+                )
             ):
                 self._registered = address
         if session:

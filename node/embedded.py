@@ -13,7 +13,7 @@ from difflms.protocol.errors import InputError
 from difflms.protocol.gate import Gate
 from difflms.protocol.keys import node_credentials
 from difflms.protocol.names import clean_name
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 PathName = str | PathLike[str]
 

@@ -4,10 +4,10 @@ import asyncio
 import logging
 import random
 from collections import Counter
-from collections.abc import Callable
 
 import zmq
 
+from difflms.node.inbox import Inbox
 from difflms.protocol import limits, sockets
 from difflms.protocol.addresses import Address, resolve
 from difflms.protocol.control import Link
@@ -26,12 +26,10 @@ class Links:
         own: KeyPair | None,
         bind: Address,
         counters: Counter[str],
-        deliver: Callable[[bytes, str | None], None],
-        drained: Callable[[], None],
+        owns_loop: bool,
     ) -> None:
         self._node, self._gate, self._own = node, gate, own
         self._counters = counters
-        self._deliver = deliver
         self._links: dict[str, Link] = {}
         self._keys: set[str | None] = set()
         self._pushes: dict[str, sockets.Socket] = {}
@@ -43,7 +41,7 @@ class Links:
         if own:
             gate.guard(pull, own, Door(lambda key: key in self._keys, self._refused, patience=2))
         self.port = sockets.bind(pull, bind)
-        self._reader = sockets.Reader(pull, self._receive, drained)
+        self.inbox = Inbox(pull, own is not None, counters, owns_loop)
         # libzmq answers a frame past MAXMSGSIZE by hanging up, and says no more than that.
         self._monitor = sockets.Monitor(
             pull, zmq.EVENT_DISCONNECTED, lambda _: counters.update(["disconnections"])
@@ -101,12 +99,6 @@ class Links:
                 elif id not in pushes or not sockets.send(pushes[id], frame):
                     self._counters["unsent"] += 1
 
-    def _receive(self, frames: list[zmq.Frame]) -> None:
-        if len(frames) > 1:
-            self._counters["dropped_malformed"] += 1
-        else:
-            self._deliver(frames[0].bytes, sockets.proven_key(frames[0]) if self._own else None)
-
     def _refused(self, host: str) -> None:
         if not self._counters["refused_keys"]:
             log.warning("%s: refused a connection from %s: not a neighbour's key", self._node, host)
@@ -116,4 +108,4 @@ class Links:
         for id in self._links:
             self._hang_up(id)
         self._monitor.close()
-        self._reader.close()
+        self.inbox.close()

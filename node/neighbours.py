@@ -32,7 +32,23 @@ class Neighbour:
 
     def configure(self, link: Link) -> None:
         self.link = link
-        self.a, self.c, self.rho = link.a, link.c, link.rho
+        # Plain attributes are quicker to read than a model's.
+        self.key, self.a, self.c, self.rho = link.key, link.a, link.c, link.rho
+
+    def hold(self, value: Value, lockstep_round: int | None) -> None:
+        """Lockstep takes any value not yet passed; real time takes only ever newer ones."""
+        kind, round = value["kind"], value["round"]
+        held = self.held[kind]
+        if round > self.newest[kind]:
+            self.newest[kind] = round
+            begun = round - (kind == ESTIMATE)
+            if begun > self.round:
+                self.round = begun
+        elif lockstep_round is None or round < lockstep_round or round in held:
+            raise WireError("replayed")
+        held[round] = value["vector"]
+        if len(held) > HELD_ROUNDS:
+            del held[min(held)]
 
     def can_supply(self, round: int) -> bool:
         return self.alive and self.hears_us and self.since <= round
@@ -70,26 +86,11 @@ class Neighbours:
         neighbour = self._by_tag.get(message["sender"])
         if neighbour is None:
             raise WireError("stranger")
-        if neighbour.link.key != key:
+        if neighbour.key != key:
             raise WireError("impostor", f'another key claims to be "{neighbour.id}"')
         if message["round"] > last_round + 1:
             raise WireError("malformed")
         return neighbour, message
-
-    def hold(self, neighbour: Neighbour, value: Value, lockstep_round: int | None) -> None:
-        """Lockstep takes any value not yet passed; real time takes only ever newer ones."""
-        kind, round = value["kind"], value["round"]
-        held = neighbour.held[kind]
-        if round > neighbour.newest[kind]:
-            neighbour.newest[kind] = round
-            begun = round - (kind == ESTIMATE)
-            if begun > neighbour.round:
-                neighbour.round = begun
-        elif lockstep_round is None or round < lockstep_round or round in held:
-            raise WireError("replayed")
-        held[round] = value["vector"]
-        if len(held) > HELD_ROUNDS:
-            del held[min(held)]
 
     def note(self, neighbour: Neighbour, heartbeat: Heartbeat, now: float) -> bool:
         """Returns whether the neighbour is new or back, and so should hear from us at once."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from difflms.protocol.errors import InputError, explain
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 log = logging.getLogger("difflms")
 

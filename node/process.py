@@ -4,10 +4,12 @@ import asyncio
 import gc
 import logging
 import signal
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
+
+import uvloop
 
 from difflms.node.daemon import Daemon, Settings
 from difflms.node.output import Output, Update
@@ -18,12 +20,7 @@ log = logging.getLogger("difflms")
 
 
 def run_loop(work: Coroutine[Any, Any, None]) -> None:
-    factory: Callable[[], asyncio.AbstractEventLoop] | None = None
-    with suppress(ImportError):
-        import uvloop
-
-        factory = uvloop.new_event_loop
-    with asyncio.Runner(loop_factory=factory) as runner:
+    with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
         runner.run(work)
 
 
@@ -58,7 +55,9 @@ async def host(
         gate = Gate()
         stack.callback(gate.close)
         for settings in nodes:
-            daemons[settings.id] = Daemon(settings, gate, inlet, publish if sink else None)
+            daemons[settings.id] = Daemon(
+                settings, gate, inlet, publish if sink else None, owns_loop=len(nodes) == 1
+            )
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, stop)
         if supervised:

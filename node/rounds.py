@@ -10,9 +10,6 @@ therefore never forms a cycle, and a heartbeat asks again for any value that was
 import enum
 import math
 from collections import Counter
-from typing import NamedTuple
-
-import numpy as np
 
 from difflms.node.neighbours import HELD_ROUNDS, Neighbour, Neighbours
 from difflms.node.pace import choose_pace
@@ -22,19 +19,8 @@ from difflms.protocol import limits
 from difflms.protocol.control import Assignment, Start
 from difflms.protocol.errors import WireError
 from difflms.protocol.names import tag
-from difflms.protocol.peer import (
-    ESTIMATE,
-    FLOAT,
-    NEVER,
-    NOTHING,
-    PSI,
-    SAMPLE,
-    Array,
-    Codec,
-    Heartbeat,
-    Pulse,
-    magnitude,
-)
+from difflms.protocol.peer import ESTIMATE, NEVER, NOTHING, PSI, SAMPLE, Codec, Heartbeat, Pulse
+from difflms.protocol.vectors import Packed, magnitude, weighted_sum
 
 # Rounds per call to `advance`, so that a node with no neighbours lets others run.
 _BURST = 32
@@ -50,15 +36,13 @@ class Phase(enum.Enum):
     DIVERGED = enum.auto()
 
 
-_BETWEEN, _ADAPTING, _COMBINING = _RUNNING = Phase.BETWEEN, Phase.ADAPTING, Phase.COMBINING
+# Plain names, since looking up an enum member is slow.
+_JOINING = Phase.JOINING
+_BETWEEN, _ADAPTING, _COMBINING = RUNNING = Phase.BETWEEN, Phase.ADAPTING, Phase.COMBINING
 
 
-class Result(NamedTuple):
-    round: int
-    estimate: bytes
-    prediction: float
-    error: float
-    due: float
+# A finished round: its number, the estimate, the prediction, the error, and when it was due.
+Result = tuple[int, Packed, float, float, float]
 
 
 class Rounds:
@@ -67,7 +51,7 @@ class Rounds:
         assignment: Assignment,
         source: Source,
         now: float,
-        restored: tuple[int, Array] | None = None,
+        restored: tuple[int, Packed] | None = None,
         counters: Counter[str] | None = None,
     ) -> None:
         """`restored` is a checkpoint's round and estimate."""
@@ -79,7 +63,7 @@ class Rounds:
         self.paused = False  # set by the caller, to hold back the next round
         self.wake_at = now
         self.round = restored[0] + 1 if restored else 1  # in progress, or next
-        self.estimate = restored[1] if restored else np.zeros(assignment.dimension)
+        self.estimate = restored[1] if restored else bytes(8 * assignment.dimension)
         self._has_learned = restored is not None
         self.source = source
         self._codec = Codec(assignment.run, tag(assignment.node), assignment.dimension)
@@ -91,16 +75,17 @@ class Rounds:
         self._sample: Sample = ()
         self._due = self._adapt_by = self._combine_by = self._finish_by = self._join_by = now
         self._round_at_beat = 0
+        self._awaited: Neighbour | None = None
         self.assign(assignment, now)
 
     def assign(self, assignment: Assignment, now: float) -> None:
         """Take new settings and neighbours. The estimate and the round are kept."""
         self._settings = assignment.mu, assignment.tau, assignment.normalized
-        self._a, self._c = assignment.a, assignment.c
+        self._c = assignment.c
         self._last = assignment.rounds if assignment.rounds is not None else limits.ROUNDS - 2
         self._timing = self._pace.timing = assignment.timing
         self.neighbours.configure(assignment.links, now)
-        self._weights = np.array([self._a, *(n.a for n in self.neighbours.inside)])
+        self._weights = [assignment.a, *(n.a for n in self.neighbours.inside)]
         self._recipients = (
             [link.id for link in assignment.links if not link.inside],
             [link.id for link in assignment.links if link.shares],
@@ -112,27 +97,25 @@ class Rounds:
         if assignment.start and self.phase is Phase.WAITING:
             self._start(assignment.start, now)
 
-    @property
-    def running(self) -> bool:
-        return self.phase in _RUNNING
-
-    def receive(self, frame: bytes, key: str | None, now: float) -> None:
+    def receive(self, frame: bytes, key: str | None, now: float) -> bool:
+        """Returns whether `advance` may now have something to do."""
         try:
             neighbour, message = self.neighbours.identify(frame, key, self._last)
-            if "kind" in message:
-                passed = self.round if self._pace.lockstep else None
-                self.neighbours.hold(neighbour, message, passed)  # type: ignore[arg-type]
-                neighbour.heard = now
-            else:
+            if "kind" not in message:
                 self._hear(neighbour, message, now)
+                return True
+            neighbour.hold(message, self.round if self._pace.lockstep else None)  # type: ignore[arg-type]
         except WireError as error:
             self.neighbours.count(error)
+            return False
+        neighbour.heard = now
+        return neighbour is self._awaited or self.phase is _BETWEEN
 
     def advance(self, now: float) -> None:
         if now >= self._beat_at:
             self._beat(now)
         wake = math.inf
-        if self.phase is Phase.JOINING:
+        if self.phase is _JOINING:
             wake = self._join(now)
         for _ in range(_BURST):
             if self.phase is _BETWEEN and (wake := self._begin(now)):
@@ -169,7 +152,8 @@ class Rounds:
     def _adapt(self, now: float) -> float:
         neighbours, w = self.neighbours, self.estimate
         if now < self._adapt_by and (
-            self._awaits(ESTIMATE, neighbours.outside) or self._awaits(SAMPLE, neighbours.sharing)
+            (neighbours.outside and self._awaits(ESTIMATE, neighbours.outside))
+            or (neighbours.sharing and self._awaits(SAMPLE, neighbours.sharing))
         ):
             return self._adapt_by
         samples = [(self._c, x, d) for x, d in self._sample if not math.isnan(d)]
@@ -177,11 +161,11 @@ class Rounds:
             shared = unpack_sample(self._take(SAMPLE, neighbour) or b"", len(w))
             samples += [(neighbour.c, x, d) for x, d in shared]
         outside = [
-            (neighbour.rho, np.frombuffer(w_l, FLOAT))
+            (neighbour.rho, w_l)
             for neighbour in neighbours.outside
             if (w_l := self._take(ESTIMATE, neighbour))
         ]
-        self._psi = adapt(w, *self._settings, samples, outside).tobytes()
+        self._psi = adapt(w, *self._settings, samples, outside)
         if not magnitude(self._psi) <= limits.ESTIMATE:
             self.phase, self._since = Phase.DIVERGED, NEVER
             return math.inf
@@ -194,16 +178,15 @@ class Rounds:
         if now < self._combine_by and self._awaits(PSI, inside):
             return self._combine_by
         # Standing in for a missing neighbour gives its a_lk to the node itself.
-        rows = b"".join([own, *[self._take(PSI, neighbour) or own for neighbour in inside]])
-        before = self.estimate
-        self.estimate = combine(self._weights, np.frombuffer(rows, FLOAT).reshape(-1, len(before)))
-        packed = self.estimate.tobytes()
-        self.results.append(Result(self.round, packed, *score(self._sample, before), self._due))
+        psi = [own, *[self._take(PSI, neighbour) or own for neighbour in inside]]
+        scores = score(self._sample, self.estimate)
+        self.estimate = combine(self._weights, psi)
+        self.results.append((self.round, self.estimate, *scores, self._due))
         if now > self._finish_by:
             self.counters["missed_deadlines"] += 1
         self.round += 1
         self._has_learned = True
-        self._send(ESTIMATE, packed)
+        self._send(ESTIMATE, self.estimate)
         self.phase = _BETWEEN
         return 0
 
@@ -213,6 +196,7 @@ class Rounds:
             if round in neighbour.held[kind] or not neighbour.can_supply(round):
                 continue
             if pace.lockstep or neighbour.newest[kind] < round - pace.lag:
+                self._awaited = neighbour
                 return True
         return False
 
@@ -260,7 +244,7 @@ class Rounds:
         if now < self._join_by and not (informed and located):
             return self._join_by
         if offers and not self._has_learned:
-            self.estimate = np.mean([np.frombuffer(offer, FLOAT) for offer in offers], axis=0)
+            self.estimate = weighted_sum([1 / len(offers)] * len(offers), offers)
         latest = max((n.round for n in neighbours.every), default=0)
         self.round = max(self.round, latest, int(self._pace.clock(now)) + 1)
         self.exact = False
@@ -279,15 +263,15 @@ class Rounds:
     def _resume(self, now: float) -> None:
         """Begin an unbroken series of rounds, and tell the neighbours."""
         self.phase, self._since = _BETWEEN, self.round
-        self._send(ESTIMATE, self.estimate.tobytes())
+        self._send(ESTIMATE, self.estimate)
         for neighbour in self.neighbours.every:
             self._send_heartbeat(neighbour, now)
 
     def _hear(self, neighbour: Neighbour, heartbeat: Heartbeat, now: float) -> None:
         answer = self.neighbours.note(neighbour, heartbeat, now)
-        if self.running or self.phase is Phase.JOINING:
+        if self.phase in RUNNING or self.phase is Phase.JOINING:
             round = self._pace.catch_up(self.round, heartbeat, now)
-            if round > self.round and self.running:
+            if round > self.round and self.phase in RUNNING:
                 self._jump(round, now)
         if heartbeat["wants"] <= PSI:
             self._supply(neighbour, heartbeat["wants"], heartbeat["round"])
@@ -337,10 +321,10 @@ class Rounds:
             life=self._life,
             beat=self._beats,
             since=self._since,
-            clock=self._pace.clock(now) if self.running else 0.0,
+            clock=self._pace.clock(now) if self.phase in RUNNING else 0.0,
             hears=neighbour.alive,
             wants=wants,
         )
         offers = self._has_learned and neighbour.link.inside and self.phase is not Phase.DIVERGED
-        estimate = self.estimate.tobytes() if offers else b""
+        estimate = self.estimate if offers else b""
         self.outbox.append(([neighbour.id], self._codec.heartbeat(self._begun(), pulse, estimate)))

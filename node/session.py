@@ -6,18 +6,16 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-import numpy as np
-
 from difflms.node.backlog import Backlog
 from difflms.node.links import Links
 from difflms.node.output import Update, present
-from difflms.node.rounds import Phase, Rounds
+from difflms.node.rounds import RUNNING, Phase, Rounds
 from difflms.node.sources import Source, StreamQueue
 from difflms.node.sources.regressors import Regressors
 from difflms.node.sources.spool import SpoolSource
 from difflms.protocol.control import Assignment, Stage, Telemetry
 from difflms.protocol.feeds import SimulatedFeed
-from difflms.protocol.peer import FLOAT, Array
+from difflms.protocol.vectors import Array, Packed, unpack
 
 
 class Session:
@@ -25,7 +23,7 @@ class Session:
         self,
         assignment: Assignment,
         source: Source,
-        restored: tuple[int, Array] | None,
+        restored: tuple[int, Packed] | None,
         links: Links,
         counters: Counter[str],
         publish: Callable[[Update], None] | None,
@@ -45,12 +43,17 @@ class Session:
         self._armed_for = math.inf
         self._rebuilt = time.monotonic()
         self._stage: Stage = "preparing"
+        links.inbox.attach(self.rounds.receive, self.step)
         self.assign(assignment)
 
     @property
     def estimate(self) -> Array:
         """In the data's own units."""
-        return self.rounds.estimate / self._divisors
+        return unpack(self.rounds.estimate) / self._divisors
+
+    @property
+    def lockstep(self) -> bool:
+        return not (self.assignment.timing.rate or isinstance(self.source, StreamQueue))
 
     def assign(self, assignment: Assignment) -> None:
         self.assignment = assignment
@@ -73,16 +76,17 @@ class Session:
             for round, estimate, prediction, error, due in rounds.results:
                 self.backlog.add(round, estimate, prediction, error, now - due)
                 if self._publish:
-                    w = np.frombuffer(estimate, FLOAT) / self._divisors
+                    w = unpack(estimate) / self._divisors
                     node = self.assignment.node
                     self._publish(Update(node, round, w, present(prediction), present(error)))
             rounds.results.clear()
         if rounds.wake_at < self._armed_for:
             self._arm(rounds.wake_at, now)
-        if self._stage != "running" or not rounds.running:
+        if self._stage != "running" or rounds.phase not in RUNNING:
             stage = self._current_stage()
             if stage != self._stage:
                 self._stage = stage
+                self._links.inbox.expect(stage == "running" and self.lockstep)
                 self._report()
 
     def _arm(self, at: float, now: float) -> None:
@@ -106,7 +110,7 @@ class Session:
             return "ready" if all(n.met for n in rounds.neighbours.every) else "linking"
         if rounds.phase is Phase.JOINING:
             return "joining"
-        return "running" if rounds.running else "done"
+        return "running" if rounds.phase in RUNNING else "done"
 
     def mend_links(self, now: float) -> None:
         if now - self._rebuilt > self.assignment.timing.timeout:
@@ -141,6 +145,7 @@ class Session:
         if self._timer:
             self._timer.cancel()
         self._armed_for = -math.inf
+        self._links.inbox.detach()
         self._links.configure([], 0)
         if isinstance(self.source, SpoolSource):
             self.source.close()

@@ -7,31 +7,34 @@ combine  w_k = Σ_{l∈in(k)} a_lk ψ_l
 The caller passes neighbours in a fixed order, so arrival order cannot change a result.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Packed, dot, weighted_sum
 
 EPSILON = 1e-6
 
 
 def adapt(
-    w: Array,
+    w: Packed,
     mu: float,
     tau: float,
     normalized: bool,
-    samples: Iterable[tuple[float, Array, float]],
-    outside: Iterable[tuple[float, Array]],
-) -> Array:
+    samples: Iterable[tuple[float, Packed, float]],
+    outside: Iterable[tuple[float, Packed]],
+) -> Packed:
     """`samples` holds (c_lk, x_l, d_l), and `outside` holds ((ρ_kl + ρ_lk)/2, w_l)."""
-    psi = w
+    weights, terms = [1.0], [w]
     for c, x, d in samples:
-        norm = EPSILON + float(x.dot(x)) if normalized else 1.0
-        psi = psi + mu * c * (d - float(x.dot(w))) / norm * x
+        norm = EPSILON + dot(x, x) if normalized else 1.0
+        weights.append(mu * c * (d - dot(x, w)) / norm)
+        terms.append(x)
     for rho, w_l in outside:
-        psi = psi + mu * tau * rho * (w_l - w)
-    return psi
+        weights.append(mu * tau * rho)
+        terms.append(w_l)
+        weights[0] -= mu * tau * rho
+    return weighted_sum(weights, terms)
 
 
-def combine(a: Array, psi: Array) -> Array:
-    """Row l of `psi` is ψ_l, and `a[l]` is a_lk."""
-    return a.dot(psi)  # type: ignore[no-any-return]
+def combine(a: Sequence[float], psi: Sequence[Packed]) -> Packed:
+    """`a[l]` is a_lk, and `psi[l]` is ψ_l."""
+    return weighted_sum(a, psi)

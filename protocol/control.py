@@ -35,6 +35,7 @@ class FromNode(Message):
 class Registration(FromNode):
     type: Literal["registration"] = "registration"
     address: Endpoint
+    pid: Count | None = None  # its process id, on its own host
 
 
 class Batch(Record):

@@ -1,18 +1,15 @@
 """Messages between neighbours: one binary frame each. docs/protocol.md gives the layout."""
 
-import math
 import struct
-from typing import Annotated, Final, TypeAlias
+from operator import itemgetter
+from typing import Annotated, Final
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
 from difflms.protocol import limits
 from difflms.protocol.errors import WireError
-
-Array: TypeAlias = NDArray[np.float64]
+from difflms.protocol.vectors import magnitude
 
 VERSION: Final = 1
 
@@ -24,8 +21,6 @@ NOTHING: Final = 255
 
 # The `since` of a node that takes no part in rounds at present.
 NEVER: Final = limits.ROUNDS
-
-FLOAT: Final = np.dtype("<f8")
 
 _HEADER = struct.Struct("<BBQQQ")
 _PULSE = struct.Struct("<QQQdBB")
@@ -61,18 +56,9 @@ class Heartbeat(Pulse):
     vector: bytes  # its estimate, or empty if it has none to offer
 
 
+_pulse_fields = itemgetter(*Pulse.__annotations__)
 _check_value = TypeAdapter(Value).validator.validate_python
 _check_heartbeat = TypeAdapter(Heartbeat).validator.validate_python
-
-
-def magnitude(vector: bytes) -> float:
-    """A norm of the packed floats. It is NaN or infinite if any of them is."""
-    if len(vector) <= 256:
-        return math.hypot(*_SHORT[len(vector) >> 3](vector))
-    return float(np.abs(np.frombuffer(vector, FLOAT)).max())
-
-
-_SHORT = [struct.Struct(f"<{count}d").unpack for count in range(33)]
 
 
 class Codec:
@@ -90,7 +76,7 @@ class Codec:
         return _HEADER.pack(VERSION, kind, self._run, self._sender, round) + vector
 
     def heartbeat(self, round: int, pulse: Pulse, estimate: bytes) -> bytes:
-        return self.value(HEARTBEAT, round, _PULSE.pack(*pulse_fields(pulse)) + estimate)
+        return self.value(HEARTBEAT, round, _PULSE.pack(*_pulse_fields(pulse)) + estimate)
 
     def decode(self, frame: bytes) -> Value | Heartbeat:
         """Raises WireError, and nothing else, for any frame that is not fit to use."""
@@ -120,9 +106,3 @@ class Codec:
         if not magnitude(vector) <= self._bounds[kind]:
             raise WireError("non_finite")
         return message  # type: ignore[no-any-return]
-
-
-def pulse_fields(pulse: Pulse) -> tuple[int, int, int, float, bool, int]:
-    return (
-        pulse["life"], pulse["beat"], pulse["since"], pulse["clock"], pulse["hears"], pulse["wants"]
-    )  # fmt: skip

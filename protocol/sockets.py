@@ -1,10 +1,11 @@
-"""How sockets are made and read. Nothing here ever blocks."""
+"""How sockets are made and read."""
 
 import asyncio
 import resource
 import socket as os_socket
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Final
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -19,7 +20,10 @@ Context = zmq.Context[Socket]
 # Messages that may queue per connection. With MAXMSGSIZE this bounds a flood's memory.
 QUEUE = 64
 # Messages read before other callbacks get their turn.
-_BATCH = 128
+BATCH = 128
+# The frame property that holds the sender's key as the gate admitted it. A routing id is
+# chosen by the sender, and proves nothing.
+PROVEN_KEY: Final = "User-Id"
 
 # pyzmq's Python wrappers and enums cost more than the calls that they wrap.
 _get = zmq.backend.Socket.get
@@ -95,26 +99,19 @@ def send(socket: Socket, frame: bytes) -> bool:
     return True
 
 
-def proven_key(frame: zmq.Frame) -> str:
-    """The sender's public key, as the gate admitted it. A routing id proves nothing."""
-    return str(frame.get("User-Id"))
+def readable(socket: Socket) -> bool:
+    return _get(socket, _EVENTS) & _POLLIN  # type: ignore[operator, return-value]
 
 
 class Reader:
-    """Hands each message of a socket to `handle`, and calls `drained` after each batch.
+    """Hands each message of a socket to `handle`.
 
     The descriptor is edge-triggered, and a send can swallow the edge: call `check` after one.
     """
 
-    def __init__(
-        self,
-        socket: Socket,
-        handle: Callable[[list[zmq.Frame]], None],
-        drained: Callable[[], None] | None = None,
-    ) -> None:
+    def __init__(self, socket: Socket, handle: Callable[[list[zmq.Frame]], None]) -> None:
         self.socket = socket
         self._handle = handle
-        self._drained = drained
         self._loop = asyncio.get_running_loop()
         self._descriptor = socket.fileno()
         self._queued = False
@@ -132,18 +129,15 @@ class Reader:
         self._read()
 
     def _read(self) -> None:
-        socket, count = self.socket, 0
-        while not self._closed and _get(socket, _EVENTS) & _POLLIN:  # type: ignore[operator]
+        socket = self.socket
+        for _ in range(BATCH):
+            if self._closed or not readable(socket):
+                return
             frames = [socket.recv(_NOBLOCK, False)]
             while frames[-1].more:
                 frames[2:] = [socket.recv(_NOBLOCK, False)]  # no valid message has three
             self._handle(frames)
-            count += 1
-            if count == _BATCH:
-                self.check()
-                break
-        if count and self._drained:
-            self._drained()
+        self.check()
 
     def close(self, linger: int = 0) -> None:
         if not self._closed:

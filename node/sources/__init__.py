@@ -5,12 +5,10 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-import numpy as np
-
-from difflms.protocol.peer import FLOAT, Array
+from difflms.protocol.vectors import Packed, dot, pack, unpack
 
 # Each row is (x, d). A d of NaN asks for a prediction and teaches nothing.
-Sample = Sequence[tuple[Array, float]]
+Sample = Sequence[tuple[Packed, float]]
 
 
 class Source(Protocol):
@@ -35,21 +33,21 @@ class StreamQueue:
         return self.pending.popleft() if self.pending else ()
 
 
-def score(sample: Sample, w: Array) -> tuple[float, float]:
+def score(sample: Sample, w: Packed) -> tuple[float, float]:
     """The prediction x·w and the error d − x·w; for several rows, only the errors' RMS."""
     if len(sample) == 1:
         x, d = sample[0]
-        prediction = float(x.dot(w))
+        prediction = dot(x, w)
         return prediction, d - prediction
     if not sample:
         return math.nan, math.nan
-    return math.nan, math.hypot(*(d - x.dot(w) for x, d in sample)) / math.sqrt(len(sample))
+    return math.nan, math.hypot(*(d - dot(x, w) for x, d in sample)) / math.sqrt(len(sample))
 
 
 def pack_sample(sample: Sample) -> bytes:
-    return b"".join(np.append(x, d).tobytes() for x, d in sample if not math.isnan(d))
+    return b"".join(x + pack(d) for x, d in sample if not math.isnan(d))
 
 
-def unpack_sample(packed: bytes, dimension: int) -> Sample:
-    rows = np.frombuffer(packed, FLOAT).reshape(-1, dimension + 1)
-    return [(row[:-1], float(row[-1])) for row in rows]
+def unpack_sample(packed: bytes, x_bytes: int) -> Sample:
+    rows = [packed[start : start + x_bytes + 8] for start in range(0, len(packed), x_bytes + 8)]
+    return [(row[:x_bytes], float(unpack(row)[-1])) for row in rows]

@@ -13,7 +13,7 @@ from difflms.node.sources.spool import SpoolSource, align, parse_table
 from difflms.protocol.control import Assignment
 from difflms.protocol.errors import InputError
 from difflms.protocol.feeds import SimulatedFeed, SpoolFeed, StreamFeed
-from difflms.protocol.peer import FLOAT
+from difflms.protocol.vectors import FLOAT
 
 log = logging.getLogger("difflms")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from difflms.node.sources import Sample
 from difflms.protocol.feeds import Regression, Sighting
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array, pack
 
 
 class Regressors:
@@ -41,7 +41,7 @@ class Regressors:
         x, d = self.rows(raw)
         gaps = np.isnan(x.sum(axis=(1, 2))).tolist()
         return [
-            () if gap else tuple(zip(rows, outputs, strict=True))
+            () if gap else tuple(zip(map(pack, rows), outputs, strict=True))
             for gap, rows, outputs in zip(gaps, x, d.tolist(), strict=True)
         ]
 

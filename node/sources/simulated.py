@@ -12,7 +12,7 @@ import numpy as np
 from difflms.node.sources import Sample
 from difflms.protocol.feeds import GaussianFeed, Leg, LocalizationFeed
 from difflms.protocol.names import tag
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array, pack
 
 Number = Array | float
 
@@ -106,7 +106,8 @@ class SimulatedSource:
         block, row = divmod(round - 1, self._length)
         if block != self._block:
             self._draw(block)
-        return ((self._x[row], self._d[row]),)
+        size = 8 * (self._width - 1)
+        return ((self._x[row * size : (row + 1) * size], self._d[row]),)
 
     def _draw(self, block: int) -> None:
         feed, z = self._feed, np.empty((self._width, self._length))
@@ -119,5 +120,5 @@ class SimulatedSource:
             sight = line_of_sight(position, truth)
             x, d = localization(z, sight, position, feed.sigma_alpha, feed.sigma_beta, feed.sigma_v)
         self._block = block
-        self._x: Array = x.T.copy()
+        self._x = pack(x.T)
         self._d: list[float] = d.tolist()

@@ -15,7 +15,7 @@ from difflms.node.tables.times import TimeParser
 from difflms.protocol import limits
 from difflms.protocol.errors import InputError
 from difflms.protocol.feeds import TableFeed
-from difflms.protocol.peer import FLOAT, Array
+from difflms.protocol.vectors import FLOAT, Array
 
 # Floats held in memory at a time.
 _CHUNK = 1 << 16

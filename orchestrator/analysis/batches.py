@@ -9,7 +9,7 @@ from difflms.orchestrator.analysis.engine import Engine, feed_of, node_truth
 from difflms.orchestrator.results.curve import Totals, by_cluster, disagreement
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol import limits
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 _MOST_RUNS = 25
 _MOST_DRAWN = 8_000_000

@@ -17,7 +17,7 @@ from difflms.orchestrator.scenario.model import Scenario
 from difflms.orchestrator.scenario.weights import Weights
 from difflms.protocol.feeds import Leg
 from difflms.protocol.names import tag
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 # Rounds are handled in spans of about this many floats, which stay in the processor's cache.
 _SPAN_FLOATS = 50_000

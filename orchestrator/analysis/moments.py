@@ -16,7 +16,7 @@ from scipy import sparse
 
 from difflms.orchestrator.analysis.statistics import Statistics
 from difflms.orchestrator.scenario.weights import Sparse, Weights
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 Model = Literal["paper", "exact"]
 

@@ -10,7 +10,7 @@ from difflms.node.update import EPSILON
 from difflms.orchestrator.analysis.moments import Moments, shared
 from difflms.orchestrator.analysis.statistics import objection, statistics
 from difflms.orchestrator.scenario.model import Scenario
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 # Up to this many unknowns the mean-square limit is quick enough to test before a run.
 QUICK_UNKNOWNS = 300

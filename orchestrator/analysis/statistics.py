@@ -7,7 +7,7 @@ import numpy as np
 
 from difflms.node.sources.simulated import line_of_sight
 from difflms.orchestrator.scenario.model import Scenario
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 # The theory multiplies dense matrices of this order in every round.
 MOST_UNKNOWNS = 1000

@@ -100,11 +100,10 @@ class Conductor:
             launcher.forget_keys()
             if dataset and coordinator.record.started and dataset.disposable:
                 dataset.close()
-        ended = {id: code for id, code in launcher.reap().items() if id in members}
-        for id, code in ended.items():
+        ended = [id for id in launcher.reap() if id in members]
+        for id in ended:
             members[id].left = True
-            cause = f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
-            coordinator.roster.lose(members[id], f"its process {cause}")
+            coordinator.roster.lose(members[id], "its process ended")
         if ended and not coordinator.record.started:
             coordinator.end(
                 "failed", now, f"the daemon(s) of {listing(ended)} ended before the start"

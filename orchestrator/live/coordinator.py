@@ -136,7 +136,7 @@ class Coordinator:
     def end(self, outcome: str, now: float, error: str = "") -> None:
         if self.ending is None:
             lingers = outcome != "done" and self.record.started
-            self.ending = Ending(outcome, now + lingers * self.scenario.timing.timeout / 6, error)
+            self.ending = Ending(outcome, now + lingers * self.scenario.timing.timeout / 4, error)
 
     def apply(self, wiring: Wiring, now: float) -> None:
         self._flush()
@@ -235,4 +235,4 @@ class Coordinator:
             self._busy = now
         # With every input ended, quiet nodes may still be following the last rounds.
         quiet = now - max(self._busy, self._began if self.scenario.spec.rate else self._progressed)
-        return quiet > self.scenario.timing.timeout / 4 and not self.ending
+        return quiet > self.scenario.timing.timeout / 2 and not self.ending

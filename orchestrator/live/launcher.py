@@ -2,14 +2,18 @@
 
 import math
 import os
+import selectors
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
+from difflms.node.family import Family, Share
 from difflms.orchestrator.analysis.simulation import cores
 from difflms.orchestrator.live.trust import Trust
 from difflms.orchestrator.live.wiring import Wiring
@@ -19,8 +23,8 @@ from difflms.protocol.errors import InputError
 from difflms.protocol.sockets import raise_descriptor_limit
 
 # Up to this many nodes, each gets a process of its own.
-MOST_UNPACKED = 20
-MOST_PROCESSES = 512
+MOST_UNPACKED = 24
+MOST_PROCESSES = 256
 MOST_NODES = 10_000
 
 _PER_NODE, _PER_LINK, _SPARE = 10, 3, 64  # descriptors
@@ -54,7 +58,8 @@ def _command() -> list[str]:
 class Launcher:
     def __init__(self, trust: Trust, address: Address) -> None:
         self._trust, self._address = trust, address
-        self._processes: dict[subprocess.Popen[bytes], list[str]] = {}
+        self._leaders: list[subprocess.Popen[bytes]] = []
+        self._lifelines = selectors.DefaultSelector()
         self._key_folders: list[Path] = []
 
     def launch(self, ids: list[str], processes: int, data_dir: Path | None) -> None:
@@ -63,56 +68,69 @@ class Launcher:
         trusted = self._trust.own.public_half()
         issued = {id: keys.issue(keys.node_folder(root, id), id, trusted) for id in ids}
         self._trust.enrol(self._trust.nodes | issued)
-        environment = {k: v for k, v in os.environ.items() if not k.startswith("DIFFLMS_")}
+        shares = []
         for i in range(processes):
-            first, *others = share = ids[
-                i * len(ids) // processes : (i + 1) * len(ids) // processes
-            ]
-            arguments = ["--id", first, "--orchestrator", str(self._address), "--keys", str(root)]
-            arguments += ["--data-dir", str(data_dir or root), "--supervised"]
-            arguments += [f"--also={id}" for id in others]
-            # The daemon exits when this pipe closes, even if we are killed. In a group of its
-            # own it leaves Ctrl-C to us, and if stopped it is hung up once we are gone.
-            process = subprocess.Popen(
-                _command() + arguments,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                env=environment,
-                process_group=0,
-            )
-            self._processes[process] = share
+            ours, theirs = os.pipe()
+            part = ids[i * len(ids) // processes : (i + 1) * len(ids) // processes]
+            self._lifelines.register(ours, selectors.EVENT_READ, part)
+            shares.append(Share(ids=part, lifeline=theirs))
+        # Only on Linux is it safe to fork a process that has loaded numpy.
+        for family in [shares] if sys.platform == "linux" else [[share] for share in shares]:
+            self._start(family, root, data_dir or root)
+
+    def _start(self, shares: list[Share], root: Path, data_dir: Path) -> None:
+        plan = root / f".family-{len(self._leaders)}"
+        plan.write_text(Family(shares=shares).model_dump_json(), "utf-8")
+        arguments = ["--orchestrator", str(self._address), "--keys", str(root)]
+        arguments += ["--data-dir", str(data_dir), "--family", str(plan)]
+        # The daemons exit when their standard input closes, even if we are killed. In a group
+        # of their own they leave Ctrl-C to us, and a stopped one is hung up once we are gone.
+        leader = subprocess.Popen(
+            _command() + arguments,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            env={k: v for k, v in os.environ.items() if not k.startswith("DIFFLMS_")},
+            pass_fds=[share.lifeline for share in shares],
+            process_group=0,
+        )
+        self._leaders.append(leader)
+        for share in shares:
+            os.close(share.lifeline)
 
     def forget_keys(self) -> None:
         """Once every daemon has read its key, a kill -9 should leave none on disk."""
         while self._key_folders:
             shutil.rmtree(self._key_folders.pop(), ignore_errors=True)
 
-    def reap(self) -> dict[str, int]:
-        """The nodes whose process has just ended, with its exit status."""
-        ended: dict[str, int] = {}
-        for process in [p for p in self._processes if p.poll() is not None]:
-            _close_pipe(process)
-            ended |= dict.fromkeys(self._processes.pop(process), process.returncode)
+    def reap(self, patience: float = 0) -> list[str]:
+        """The nodes whose process has ended since the last call."""
+        ended = []
+        for lifeline, _ in self._lifelines.select(patience):
+            self._lifelines.unregister(lifeline.fd)
+            os.close(lifeline.fd)
+            ended += lifeline.data
         return ended
 
     @property
     def running(self) -> bool:
-        return bool(self._processes)
+        return bool(self._lifelines.get_map())
 
     def close(self) -> None:
         """Ask, then kill."""
-        for process in self._processes:
-            _close_pipe(process)
-        deadline = time.monotonic() + 3
-        for process in self._processes:
-            try:
-                process.wait(max(0.0, deadline - time.monotonic()))
-            except subprocess.TimeoutExpired:
-                process.kill()
-                process.wait()
+        for leader in self._leaders:
+            assert leader.stdin
+            leader.stdin.close()
+        self._outlast(2)
+        for leader in self._leaders:
+            # Until it is waited for, the leader keeps its group's id from being reused.
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(leader.pid, signal.SIGKILL)
+            leader.wait()
+        self._outlast(2)
+        self._lifelines.close()
         self.forget_keys()
 
-
-def _close_pipe(process: "subprocess.Popen[bytes]") -> None:
-    if process.stdin:
-        process.stdin.close()
+    def _outlast(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self.running and time.monotonic() < deadline:
+            self.reap(0.1)

@@ -55,7 +55,7 @@ class Listener:
 
     def _receive(self, frames: list[zmq.Frame]) -> None:
         route, trust = frames[0].bytes, self._trust
-        key = sockets.proven_key(frames[1]) if trust else ""
+        key = str(frames[1].get(sockets.PROVEN_KEY)) if trust else ""
         try:
             if len(frames) != 2:
                 raise WireError("malformed", "more than one frame")

@@ -13,6 +13,7 @@ class Member:
     heard: float
     session: int | None = None
     address: str | None = None
+    pid: int | None = None
     retired: deque[int] = field(default_factory=lambda: deque(maxlen=16))  # earlier sessions
     revision: int = 0
     founder: bool = False  # this session was there at the start
@@ -64,5 +65,6 @@ class Member:
             "drops": sum(drops),
             "silent": self.report.silent if self.report else [],
             "address": self.address,
+            "pid": self.pid,
             "counters": counters,
         }

@@ -10,7 +10,7 @@ from difflms.orchestrator.results.folder import FILES
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol.control import ROW_EXTRAS
 from difflms.protocol.errors import InputError
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 
 class Predictions:

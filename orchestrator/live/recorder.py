@@ -11,7 +11,7 @@ from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol import limits
 from difflms.protocol.control import ROW_EXTRAS, Batch
 from difflms.protocol.errors import WireError
-from difflms.protocol.peer import FLOAT, Array
+from difflms.protocol.vectors import FLOAT, Array
 
 _WINDOW_FLOATS = 4_000_000
 # Latencies are counted in bins 2% wide, from a microsecond up.

@@ -31,7 +31,7 @@ class Roster:
                 member.retired.append(member.session)
                 member.expected = False
             member.session, member.report, member.founder = message.session, None, False
-            member.left, member.lost = False, False
+            member.left, member.lost, member.pid = False, False, message.pid
             member.marks.clear()
             self.outdate([member.id])
             text = f'node "{member.id}" {"restarted" if again else "joined"} at {message.address}'

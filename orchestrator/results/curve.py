@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from difflms.protocol.errors import InputError
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 from difflms.protocol.storage import replacing
 
 Columns = dict[str, Array]

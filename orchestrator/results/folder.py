@@ -18,7 +18,7 @@ from difflms.orchestrator.results.result import Result, whole_curve
 from difflms.orchestrator.results.trace import Trace
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol.errors import InputError
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 from difflms.protocol.storage import replacing, write_text
 
 PathName = str | os.PathLike[str]

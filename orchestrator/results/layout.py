@@ -7,7 +7,7 @@ import numpy as np
 
 from difflms.orchestrator.results.curve import decibels
 from difflms.orchestrator.scenario.model import Scenario
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 FORMAT = 1
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from difflms.orchestrator.results.curve import Columns, read_curve
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 
 @dataclass(eq=False)

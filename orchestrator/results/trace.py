@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from difflms.orchestrator.results.curve import Columns, decibels, last_round, read_curve
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 # Each doubling of the round gets this many points, so early rounds keep their detail.
 _PER_OCTAVE = 128

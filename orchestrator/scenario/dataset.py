@@ -14,7 +14,7 @@ from difflms.orchestrator.scenario.graph_files import Note
 from difflms.protocol.errors import InputError, listing
 from difflms.protocol.feeds import TableFeed
 from difflms.protocol.names import file_name
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 
 def file_of(pattern: str, node: str) -> str:

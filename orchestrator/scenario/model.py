@@ -19,7 +19,7 @@ from difflms.orchestrator.scenario.weights import build_weights
 from difflms.protocol import feeds, limits
 from difflms.protocol.control import Timing
 from difflms.protocol.errors import InputError, listing
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 DEFAULT_ROUNDS = 1000
 

@@ -16,7 +16,7 @@ from difflms.orchestrator.scenario.schema import FileForm, NetworkSection, NodeE
 from difflms.protocol import limits
 from difflms.protocol.errors import InputError, listing, suggestion
 from difflms.protocol.feeds import Dialect
-from difflms.protocol.peer import Array
+from difflms.protocol.vectors import Array
 
 Indices: TypeAlias = NDArray[np.intp]
 

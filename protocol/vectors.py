@@ -1,0 +1,49 @@
+"""Vectors as they travel, little-endian float64 in bytes, and the arithmetic that a node needs.
+
+Short ones are handled in plain Python. A daemon wakes with cold caches, and then one numpy
+call costs more than a whole update of a short vector.
+"""
+
+import math
+import struct
+from collections.abc import Sequence
+from operator import mul
+from typing import Final, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Packed: TypeAlias = bytes
+
+FLOAT: Final = np.dtype("<f8")
+
+_SHORT = {8 * count: struct.Struct(f"<{count}d") for count in range(9)}
+
+
+def pack(values: ArrayLike) -> Packed:
+    return np.asarray(values, FLOAT).tobytes()
+
+
+def unpack(vector: Packed) -> Array:
+    return np.frombuffer(vector, FLOAT)
+
+
+def dot(x: Packed, y: Packed) -> float:
+    if form := _SHORT.get(len(x)):
+        return sum(map(mul, form.unpack(x), form.unpack(y)))  # type: ignore[no-any-return]
+    return float(unpack(x).dot(unpack(y)))
+
+
+def weighted_sum(weights: Sequence[float], vectors: Sequence[Packed]) -> Packed:
+    if form := _SHORT.get(len(vectors[0])):
+        columns = zip(*map(form.unpack, vectors))  # noqa: B905
+        return form.pack(*[sum(map(mul, weights, column)) for column in columns])
+    return pack(np.dot(weights, unpack(b"".join(vectors)).reshape(len(vectors), -1)))
+
+
+def magnitude(vector: Packed) -> float:
+    """A norm. It is NaN or infinite if any value is."""
+    if form := _SHORT.get(len(vector)):
+        return math.hypot(*form.unpack(vector))
+    return float(np.abs(unpack(vector)).max())
