@@ -16,8 +16,8 @@ from difflms.protocol.errors import explain
 from difflms.protocol.feeds import Record, Vector
 from difflms.protocol.names import file_name
 from difflms.protocol.peer import Round
-from difflms.protocol.vectors import Packed, pack, unpack
 from difflms.protocol.storage import write_text
+from difflms.protocol.vectors import Packed, pack, unpack
 
 log = logging.getLogger("difflms")
 

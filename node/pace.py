@@ -53,7 +53,7 @@ class Lockstep(Pace):
 
     def due(self, round: int, now: float) -> float:
         every = self._neighbours.every
-        if every and not every[0].alive and not any(n.alive for n in every):
+        if every and not every[0].can_supply(round) and not any(n.can_supply(round) for n in every):
             # A node that is cut off has nobody to wait for. At full speed it would race
             # ahead, and on its return the whole network would skip to its round.
             return self._last + 2 * self._interval

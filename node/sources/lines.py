@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from difflms.node.sources.regressors import Regressors
 from difflms.node.tables import cells as cell
-from difflms.node.tables.reader import Header, candidates
+from difflms.node.tables.header import Header, candidates
 from difflms.protocol.feeds import Regression, StreamFeed
 
 # What an embedding program or an inlet may hand over.

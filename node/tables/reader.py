@@ -1,84 +1,23 @@
-"""A table file, streamed: finding its header, and telling data rows from the rest."""
+"""A table file, streamed: telling data rows from the rest."""
 
 import csv
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
 from pathlib import Path
 
 from difflms.node.tables import cells as cell
+from difflms.node.tables.header import Header, find_header
 from difflms.node.tables.text import LEGACY, detect_encoding, lines
-from difflms.protocol.errors import InputError, suggestion
+from difflms.protocol.errors import InputError
 from difflms.protocol.feeds import Dialect
 
-HEADER_LINES = 200
+Row = tuple[list[str], list[float]]
 
+_MOST_FOOTER_LINES = 20
 _TOTAL = re.compile(
     r"((grand |sub)?totals?|sum(me)?|mean|average|gesamt|count|end of \w+)\b[^\d]*", re.IGNORECASE
 )
-
-
-@dataclass(frozen=True)
-class Header:
-    line: int  # 0 where the file has none
-    delimiter: str
-    names: list[str]
-
-    def place(self, column: str) -> int | None:
-        """An exact match wins, so that columns `t` and `T` can both be used."""
-        for form in (cell.label, cell.fold):
-            found = [i for i, name in enumerate(self.names) if form(name) == form(column)]
-            if len(found) > 1:
-                raise ValueError(f'two columns are named "{column}"; rename one')
-            if found:
-                return found[0]
-        return None
-
-
-def candidates(line: str, number: int, stated: str | None) -> Iterator[Header]:
-    """The line as a header, under each delimiter that it may have."""
-    for delimiter in [stated] if stated else cell.DELIMITERS:
-        names = cell.split(line, delimiter)
-        if delimiter == " " and names[:1] == ["#"]:
-            names = names[1:]
-        while names and not names[-1].strip():
-            names.pop()
-        yield Header(number, delimiter, names)
-
-
-def opening_lines(path: Path, encoding: str) -> list[str]:
-    with closing(lines(path, encoding)) as text:  # type: ignore[type-var]
-        return list(itertools.islice(text, HEADER_LINES))
-
-
-def find_header(path: Path, dialect: Dialect, columns: Sequence[str]) -> Header:
-    """The first line that has all of `columns`."""
-    encoding = detect_encoding(path, dialect.encoding)
-    wanted = {cell.fold(column) for column in columns}
-    best, best_score = None, (0, False, 0)
-    for number, line in enumerate(opening_lines(path, encoding), 1):
-        for header in candidates(line, number, dialect.delimiter):
-            found = len(wanted & set(map(cell.fold, header.names)))
-            comment = line.lstrip().startswith("#")
-            if found == len(wanted) and not (comment or header.delimiter == " "):
-                return header
-            # A title or comment may mention every column, so a true header beats it.
-            plain = header.delimiter != " "
-            score = (found, plain, len(header.names) if found < len(wanted) else number)
-            if header.names and (score[:2] > best_score[:2] or (found and score > best_score)):
-                best, best_score = header, score
-    if best is None:
-        raise InputError(f"{path}: the file is empty")
-    if best_score[0] == len(wanted):
-        return best
-    names = [cell.label(name) for name in best.names]
-    absent = next(c for c in columns if cell.fold(c) not in map(cell.fold, names))
-    hint = suggestion(absent, [name[:40] for name in names[:500]])
-    if encoding == LEGACY and not absent.isascii():
-        hint += f" (the file was read as {LEGACY}; if that is wrong, set encoding)"
-    raise InputError(f'{path}, line {best.line}: there is no column "{absent}"{hint}')
 
 
 class Table:
@@ -117,90 +56,94 @@ class Table:
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.line}: {problem}")
 
-    def rows(self) -> Iterator[tuple[list[str], list[float]]]:
-        """A row that is no data is passed over at the top or the end, and an error elsewhere."""
-        width, numbers = len(self._header.names), self._numbers
-        stray: list[tuple[int, str]] = []
+    def rows(self) -> Iterator[Row]:
+        """Lines that are no data may stand just below the header, or at the end."""
+        width, numbers, read_plain = len(self._header.names), self._numbers, self._reader.read_plain
+        doubtful: list[tuple[int, Row | str]] = []  # a footer, unless data follows
         seen = False
         for row in self._split():
-            values = None
-            if len(row) == width and not (row[0][:1].isalpha() and self._is_total(row)):
-                values = self._reader.read_plain([row[i] for i in numbers]) or None
-            if values is None:
+            plain = len(row) == width and not (row[0][:1].isalpha() and self._is_total(row))
+            values = read_plain([row[i] for i in numbers]) if plain else None
+            if not values:
                 try:
                     values = self._read(row)
                 except _NotDataError as cause:
-                    stray.append((self.line, str(cause)))
-                    if len(stray) > 20:
-                        self.line = stray[0][0]
-                        raise self.error(stray[0][1]) from None
+                    doubtful.append((self.line, str(cause)))
+                    if len(doubtful) > _MOST_FOOTER_LINES:
+                        yield from self._settle(doubtful, seen)
                     continue
-            if stray:
-                self._pass_over(stray, seen)
+                if seen and self._is_remark(row) and len(doubtful) < _MOST_FOOTER_LINES:
+                    doubtful.append((self.line, (self._labels(row), values)))
+                    continue
+            if doubtful:
+                yield from self._settle(doubtful, seen)
             seen = True
-            texts = [cell.label(row[i]) for i in self._texts]
-            if self._guessed and not all(map(str.isascii, texts)):
-                self._note(
-                    f"not UTF-8, so read as {LEGACY}; if wrong, set {self._section}.encoding"
-                )
-                self._guessed = False
-            yield texts, values
-        if stray and not seen:
-            self.line = stray[0][0]
-            raise self.error(stray[0][1])
-        if stray:
-            self._note(f"skipped {len(stray)} footer line(s), from line {stray[0][0]}")
+            yield self._labels(row) if self._texts else [], values
+        if doubtful and not seen:
+            yield from self._settle(doubtful, seen=True)
+        if doubtful:
+            self._note(f"skipped {len(doubtful)} footer line(s), from line {doubtful[0][0]}")
 
-    def _pass_over(self, stray: list[tuple[int, str]], seen: bool) -> None:
-        line, cause = stray[0]
-        if seen or len(stray) > 1 or not self._is_units(line):
-            self.line = line
-            raise self.error(cause)
-        self._note(f"skipped line {line}, which holds units or a rule and no number")
-        stray.clear()
+    def _settle(self, doubtful: list[tuple[int, Row | str]], seen: bool) -> Iterator[Row]:
+        """These lines are no footer after all."""
+        current = self.line
+        for self.line, found in doubtful:
+            if not isinstance(found, str):
+                yield found
+            elif not seen and len(self._numbers) > 1 and self.line == self._header.line + 1:
+                self._note(f"skipped line {self.line}, which holds units or a rule and no number")
+            else:
+                raise self.error(found)
+        self.line = current
+        doubtful.clear()
 
-    def _is_units(self, line: int) -> bool:
-        return len(self._numbers) > 1 and line == self._header.line + 1
+    def _labels(self, row: list[str]) -> list[str]:
+        labels = [cell.label(row[i]) for i in self._texts]
+        if self._guessed and not all(map(str.isascii, labels)):
+            self._note(f"not UTF-8, so read as {LEGACY}; if wrong, set {self._section}.encoding")
+            self._guessed = False
+        return labels
+
+    def _is_remark(self, row: list[str]) -> bool:
+        """Several words in the first cell, and nothing in the others."""
+        return len(row) > 1 and len(row[0].split()) > 2 and not "".join(row[1:]).strip()
 
     def _is_total(self, row: list[str]) -> bool:
-        """A label such as Total, with an empty cell in some text column or no such column."""
+        """A label such as Total, where it cannot be a node's name."""
         if not _TOTAL.fullmatch(row[0].strip()):
             return False
-        texts = self._texts
-        return 0 not in texts or any(i >= len(row) or not row[i].strip() for i in texts)
+        return 0 not in self._texts or row[0].strip().casefold() in ("total", "grand total")
 
     def _read(self, row: list[str]) -> list[float]:
+        """The slow way, for a row with gaps, unusual numbers or an unusual shape."""
         width, count = len(self._header.names), len(row)
         if self._is_total(row):
             raise _NotDataError(f"{row[0].strip()!r} is a summary among the data; remove the line")
         row += [""] * (width - count)
-        values, faults = [], []
+        values, fault = [], ""
         for column, place in zip(self._columns, self._numbers, strict=True):
             try:
                 values.append(self._reader.read(row[place]))
             except ValueError as cause:
-                faults.append(
+                fault = fault or (
                     f'column "{column}": {cause}; correct it, or if it marks a missing value '
                     f"add it to {self._section}.missing (the decimal mark is set by "
                     f"{self._section}.decimal)"
                 )
-        no_number = all(value != value for value in values)
-        shape = f"{count} cell(s) where the header has {width}"
+        shape, spaced = (
+            f"{count} cell(s) where the header has {width}",
+            self._header.delimiter == " ",
+        )
+        # A row with no number at all, or a sentence cut up at its spaces, may be a footer.
+        wordy = all(value != value for value in values) or (spaced and fault and count != width)
         if any(extra.strip() for extra in row[width:]):
-            advice = "; quote cells that hold the delimiter, such as decimal commas"
-            wordy = not self._numbers and self._header.delimiter == " "
-            if (no_number and self._numbers) or wordy or (self._header.delimiter == " " and faults):
-                raise _NotDataError(shape + advice)
-            raise self.error(shape + advice)
-        if no_number and (faults or (count < width and count == 1)):
-            raise _NotDataError(faults[0] if faults else shape)
-        if faults:
-            raise self.error(faults[0])
-        if count < width and self._header.delimiter == " ":
-            raise self.error(f"{shape}; between spaces, write NA for a missing value")
-        prose = " " in row[0].strip() and width > 1 and not "".join(row[1:]).strip()
-        if no_number and prose and 0 not in self._texts:
-            raise _NotDataError("this line holds only a remark; remove it or begin it with #")
+            fault = f"{shape}; quote cells that hold the delimiter, such as decimal commas"
+        elif count < width and spaced:
+            fault = fault or f"{shape}; between spaces, write NA for a missing value"
+        elif count < width and count == 1 and wordy:
+            fault = fault or f"{shape}; complete the row, or begin it with # to make it a comment"
+        if fault:
+            raise _NotDataError(fault) if wordy else self.error(fault)
         return values
 
     def _split(self) -> Iterator[list[str]]:

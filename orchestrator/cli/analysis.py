@@ -51,13 +51,13 @@ def simulate(
 
     loaded = options.open_scenario(scenario, rounds, seed, settings)
     _warn(loaded)
-    with Progress() as progress:
+    with options.output_folder(out, loaded.name) as folder, Progress() as progress:
         result = simulation.simulate(
             loaded,
             runs,
             workers=workers,
             scheduler=scheduler,
-            out=options.output_folder(out, loaded.name),
+            out=folder,
             overwrite=overwrite,
             progress=progress.runs,
         )
@@ -83,9 +83,8 @@ def theory(
 
     loaded = options.open_scenario(scenario, rounds, seed, settings)
     _warn(loaded)
-    folder = options.output_folder(out, loaded.name)
-    chosen = "exact" if model is Model.exact else "paper"
-    print_summary(predict(loaded, model=chosen, out=folder, overwrite=overwrite))  # type: ignore[arg-type]
+    with options.output_folder(out, loaded.name) as folder:
+        print_summary(predict(loaded, model=model.value, out=folder, overwrite=overwrite))
 
 
 def tune(
@@ -138,8 +137,8 @@ def paper(
     """
     from difflms.orchestrator.analysis.paper import reproduce
 
-    folder = options.output_folder(out, "paper")
-    reproduce(folder, runs, workers=workers, overwrite=overwrite, note=log.info)
+    with options.output_folder(out, "paper") as folder:
+        reproduce(folder, runs, workers=workers, overwrite=overwrite, note=log.info)
     print(f"output: {folder}")
 
 

@@ -52,10 +52,10 @@ def run(
         loaded.dataset.disposable = True
     if scenario == "demo" and dashboard is None:
         dashboard = "0"
-    with Progress() as progress:
+    with options.output_folder(out, loaded.name) as folder, Progress() as progress:
         result = runs.run(
             loaded,
-            out=options.output_folder(out, loaded.name),
+            out=folder,
             overwrite=overwrite,
             processes=processes,
             dashboard=None if no_dashboard else dashboard,
@@ -104,12 +104,12 @@ def serve(
     start_logging(json_lines=log_json)
     loaded = options.open_scenario(scenario, rounds, seed, settings, rate, read_data=False)
     loaded = loaded.with_data_if_here()
-    with Progress(plain=log_json) as progress:
+    with options.output_folder(out, loaded.name) as folder, Progress(log_json) as progress:
         result = runs.serve(
             loaded,
             listen,
             keys=keys,
-            out=options.output_folder(out, loaded.name),
+            out=folder,
             overwrite=overwrite,
             archive=archive,
             insecure=insecure,

@@ -3,6 +3,8 @@
 import itertools
 import re
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -58,8 +60,12 @@ def open_scenario(
     return load(source, overrides(rounds, seed, settings, rate), read_data=read_data)
 
 
-def output_folder(out: Path | None, name: str) -> Path:
+@contextmanager
+def output_folder(out: Path | None, name: str) -> Iterator[Path]:
     """`out`, or a folder that is new even if two commands start in the same second."""
+    if out:
+        yield out
+        return
     stem = re.sub(r"[^\w.-]+", "-", name) + time.strftime("-%Y%m%d-%H%M%S")
     suffixes = itertools.chain([""], (f"-{n}" for n in itertools.count(2)))
     while out is None:
@@ -68,4 +74,9 @@ def output_folder(out: Path | None, name: str) -> Path:
             out = place
         except FileExistsError:
             continue
-    return out
+    try:
+        yield out
+    finally:
+        with suppress(OSError):  # these go only if the command wrote nothing
+            out.rmdir()
+            out.parent.rmdir()

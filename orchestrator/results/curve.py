@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from difflms.protocol.errors import InputError
-from difflms.protocol.vectors import Array
 from difflms.protocol.storage import replacing
+from difflms.protocol.vectors import Array
 
 Columns = dict[str, Array]
 

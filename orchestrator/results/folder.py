@@ -18,8 +18,8 @@ from difflms.orchestrator.results.result import Result, whole_curve
 from difflms.orchestrator.results.trace import Trace
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol.errors import InputError
-from difflms.protocol.vectors import Array
 from difflms.protocol.storage import replacing, write_text
+from difflms.protocol.vectors import Array
 
 PathName = str | os.PathLike[str]
 

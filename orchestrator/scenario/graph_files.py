@@ -11,7 +11,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from difflms.node.tables import cells
-from difflms.node.tables.reader import Header, Table, candidates, find_header, opening_lines
+from difflms.node.tables.header import Header, candidates, find_header, opening_lines
+from difflms.node.tables.reader import Table
 from difflms.node.tables.text import detect_encoding, read_text
 from difflms.orchestrator.scenario.schema import NodeEntry, Sigmas, Variances, describe
 from difflms.protocol import limits

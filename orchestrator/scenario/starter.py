@@ -8,7 +8,8 @@ from pathlib import Path
 from string import Template
 
 from difflms.node.tables import cells
-from difflms.node.tables.reader import Header, Table, candidates, opening_lines
+from difflms.node.tables.header import Header, candidates, opening_lines
+from difflms.node.tables.reader import Table
 from difflms.node.tables.text import detect_encoding
 from difflms.orchestrator.scenario.loading import build, parse
 from difflms.protocol.errors import InputError, listing, suggestion

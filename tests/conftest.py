@@ -1,0 +1,26 @@
+import os
+
+import psutil
+import pytest
+from hypothesis import settings
+
+from support.site import Site
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
+# The tests start hundreds of interpreters, which should not each compile the package.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+
+@pytest.fixture
+def site(tmp_path):
+    with Site(tmp_path) as made:
+        yield made
+
+
+@pytest.fixture(autouse=True)
+def no_leaked_daemons():
+    yield
+    children = psutil.Process().children(recursive=True)
+    leaked = [p for p in children if p.is_running() and p.name().startswith("difflms")]
+    assert not [p for p in leaked if p.status() != psutil.STATUS_ZOMBIE]

@@ -1,0 +1,190 @@
+"""The page, the report and the metrics, in a real browser and a real Prometheus."""
+
+import json
+import re
+import subprocess
+import urllib.error
+import urllib.request
+from contextlib import suppress
+
+import psutil
+import pytest
+from matplotlib.figure import Figure
+from playwright.sync_api import expect, sync_playwright
+
+import difflms
+from support import ROOT, command, free_port, line_scenario, tool, wait_for
+from support.site import node_of
+
+NAMES = ["<img src=x onerror=alert(1)>", "</script>\"a'\\", "$x^{$ @DATA@"]
+CLUSTERS = ['<b>"$\\frac$</b>', "_under]"]
+
+
+def awkward(**changes):
+    scenario = line_scenario(NAMES, truth={name: [0.5, -0.4] for name in CLUSTERS}, **changes)
+    for k, node in enumerate(scenario["network"]["nodes"]):
+        node["cluster"] = CLUSTERS[k // 2]
+    return scenario
+
+
+@pytest.fixture
+def page():
+    """Fails the test on a console error, a dialog or a request to anywhere else."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=tool("chromium"))
+        page, problems = browser.new_page(), []
+        page.problems = problems
+        expect.set_options(timeout=30_000)
+        page.on(
+            "console", lambda message: message.type == "error" and problems.append(message.text)
+        )
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("dialog", lambda dialog: problems.append(dialog.message))
+        local = ("http://127.0.0.1:", "file:", "data:")
+        page.on(
+            "request", lambda request: request.url.startswith(local) or problems.append(request.url)
+        )
+        yield page
+        browser.close()
+    assert not problems
+
+
+def address_of(site):
+    return wait_for(lambda: re.search(r"dashboard: (\S+)", site.log("hub")))[1]
+
+
+def fetch(url, **options):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(urllib.request.Request(url, **options), timeout=10) as response:
+        return response.read().decode()
+
+
+def shows_names_as_text(page):
+    expect(page.locator("#nodes tbody td:first-child")).to_have_text(NAMES)
+    expect(page.locator("#topology .key")).to_contain_text(CLUSTERS[0])
+    assert not page.locator("img, b").count()
+
+
+def test_the_page_follows_a_run_and_marks_a_killed_node(site, page):
+    site.run("demo", "--rate", 50, "--rounds", "endless")
+    page.goto(address_of(site))
+    expect(page.locator("#state")).to_have_text("running")
+    chart = page.locator("#msd_db")
+    seen = float(wait_for(lambda: chart.get_attribute("data-round")))
+    wait_for(lambda: float(chart.get_attribute("data-round")) > seen + 50)
+    expect(chart.locator(".u-label")).to_have_text(
+        ["round", "north", "west", "east", "network", "theory"]
+    )
+    canvas = page.locator("#map canvas")
+    wide = float(canvas.get_attribute("data-scale"))
+    page.click("#zoom-targets")
+    assert float(canvas.get_attribute("data-scale")) > 2 * wide
+    psutil.Process(node_of(site.status(), "s5")["pid"]).kill()
+    expect(page.locator("#nodes tr.lost td").first).to_have_text("s5")
+    expect(page.locator("#alert")).to_have_text("Lost: s5")
+    expect(page.locator("#events")).to_contain_text('"s5" is lost')
+    assert int(page.locator("#topology canvas").get_attribute("data-links-down")) >= 3
+    page.goto("about:blank")
+    site.stop()
+
+
+def test_names_stay_text_and_the_page_reconnects(site, page):
+    words = "--dashboard", free_port()
+    site.use(awkward(rounds="endless", rate=50)).serve(*words)
+    site.node(NAMES[0], *(f"--also={name}" for name in NAMES[1:]), keys=site.keys, name="nodes")
+    page.goto(address_of(site))
+    expect(page.locator("#state")).to_have_text("running")
+    shows_names_as_text(page)
+    assert not page.problems
+    site.processes["hub"].kill()
+    expect(page.locator("#state")).to_have_text("disconnected")
+    site.serve(*words)
+    expect(page.locator("#state")).to_have_text("running")
+    page.problems[:] = [text for text in page.problems if "Failed to load" not in str(text)]
+    page.goto("about:blank")
+    site.stop()
+    page.goto((site.out / "report.html").as_uri())
+    shows_names_as_text(page)
+
+
+def test_a_report_lays_runs_over_each_other_in_one_file(tmp_path, page):
+    scenario = difflms.build(line_scenario())
+    difflms.predict(scenario, out=tmp_path / "a")
+    difflms.simulate(scenario, 5, out=tmp_path / "b")
+    command("report", "a", "b", cwd=tmp_path)
+    page.goto((tmp_path / "comparison.html").as_uri())
+    expect(page.locator("#msd_db .u-label")).to_have_text(["round", "a (theory)", "b (simulation)"])
+    page.check("#logarithmic")
+    page.select_option("#runs", index=1)
+    expect(page.locator("#state")).to_have_text("simulation")
+
+
+def test_without_a_truth_the_report_shows_error_and_disagreement(tmp_path, page):
+    difflms.simulate(difflms.load(ROOT / "examples" / "calibration"), out=tmp_path)
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator("#prediction_rmse canvas")).to_be_visible()
+    expect(page.locator("#disagreement canvas")).to_be_visible()
+    expect(page.locator("#msd_db")).to_be_hidden()
+
+
+def test_names_stay_text_in_the_plot(tmp_path, monkeypatch):
+    legends, save = [], Figure.savefig
+    monkeypatch.setattr(
+        Figure,
+        "savefig",
+        lambda f, *a, **k: (save(f, *a, **k), legends.append(f.axes[0].get_legend())),
+    )
+    difflms.simulate(difflms.build(awkward()), 1, out=tmp_path)
+    assert [(t.get_text(), t.get_parse_math()) for t in legends[0].get_texts()[:2]] == [
+        (c, False) for c in CLUSTERS
+    ]
+
+
+def test_the_server_is_read_only_and_local(site):
+    hub = site.run(line_scenario(rounds="endless", rate=20), "--dashboard", 0)
+    address = address_of(site)
+    listening = {
+        c.laddr.ip for c in psutil.Process(hub.pid).net_connections() if c.status == "LISTEN"
+    }
+    assert listening == {"127.0.0.1"}
+    nodes = json.loads(fetch(address + "api/status"))["nodes"]
+    assert {"id", "cluster", "state", "round", "estimate"} <= nodes[0].keys()
+    for options, code in (
+        ({"data": b"{}"}, "405"),
+        ({"headers": {"Host": "elsewhere.example"}}, "403"),
+    ):
+        with pytest.raises(urllib.error.HTTPError, match=code):
+            fetch(address + "api/status", **options)
+    site.stop()
+
+
+def test_prometheus_scrapes_a_run(site):
+    site.run(awkward(rounds="endless", rate=50), "--dashboard", 0)
+    address, port = address_of(site), free_port()
+    site.advance(10)
+    text = fetch(address + "metrics")
+    assert all(line.startswith(("#", "difflms_")) for line in text.splitlines())
+    subprocess.run([tool("promtool"), "check", "metrics"], input=text, text=True, check=True)
+    job = {
+        "job_name": "difflms",
+        "scrape_interval": "1s",
+        "static_configs": [{"targets": [address[7:-1]]}],
+    }
+    (site.folder / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
+    words = [
+        "--config.file=prometheus.yml",
+        "--storage.tsdb.path=tsdb",
+        f"--web.listen-address=127.0.0.1:{port}",
+    ]
+    site.start("prometheus", tool("prometheus"), *words)
+
+    def scraped():
+        with suppress(OSError):
+            return json.loads(fetch(f"http://127.0.0.1:{port}/api/v1/query?query=difflms_node_up"))[
+                "data"
+            ]["result"]
+
+    assert {(r["metric"]["node"], r["value"][1]) for r in wait_for(scraped)} == {
+        (name, "1") for name in NAMES
+    }
+    site.stop()

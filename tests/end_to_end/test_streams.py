@@ -1,0 +1,166 @@
+"""Live samples in, estimates out, and the examples."""
+
+import json
+import math
+import os
+import signal
+import subprocess
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import zmq
+
+from support import (
+    BIN,
+    ROOT,
+    close,
+    estimates,
+    free_port,
+    rows,
+    stream_scenario,
+    summary,
+    tool,
+    wait_for,
+)
+from support.impostor import client
+from support.site import node_of
+
+EXAMPLES = ROOT / "examples"
+ENVIRONMENT = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+
+
+def lines(count, seed=0):
+    return [
+        f"{u},{v},{2 * u - v}\n" for u, v in np.random.default_rng(seed).standard_normal((count, 2))
+    ]
+
+
+def results(path):
+    text = path.read_text() if path.exists() else ""
+    return [json.loads(line) for line in text.splitlines(keepends=True) if line.endswith("\n")]
+
+
+def test_piped_rows_are_all_used_bad_ones_skipped_and_a_quiet_node_learns(site):
+    site.use(stream_scenario(scale=[10, 10])).serve()
+    a = site.node("a", "--input", "-", "--output", "a.jsonl", stdin=subprocess.PIPE)
+    site.node("b", "--input", "-")
+    site.node("c")
+    a.communicate(
+        "".join(["u,v,y\n", *lines(1500), "1,oops,3\n", "x" * (2 << 20), "\n3,1,"]).encode(), 90
+    )
+    site.finish()
+    found = results(site.folder / "a.jsonl")
+    assert [line["round"] for line in found] == list(range(1, 1502))
+    assert (found[-1]["prediction"], found[-1]["error"]) == (pytest.approx(5), None)
+    close(estimates(site.out), [[2, -1]] * 3, 1e-6)
+    assert (summary(site.out)["samples"], summary(site.out)["counters"]["bad_lines"]) == (1500, 2)
+    assert "'oops' is not a number" in site.log("a")
+
+
+@pytest.mark.parametrize("kind", ["file", "pipe", "socket"])
+def test_input_keeps_coming_from_a_file_a_pipe_or_a_socket(site, kind):
+    path, out = site.folder / "in", site.folder / "a.jsonl"
+    place = f"tcp://127.0.0.1:{free_port()}" if kind == "socket" else path
+    os.mkfifo(path) if kind == "pipe" else path.touch()
+    site.use(stream_scenario("a")).serve()
+    site.node("a", "--input", place, "--output", out)
+    for batch in range(1, 4):
+        if kind == "socket":
+            with client(zmq.PUSH, place) as push:
+                push.linger = 30_000
+                for line in lines(40, batch):
+                    push.send_string(line.strip())
+        else:
+            if kind == "file" and batch == 3:
+                path.rename(site.folder / "rotated")
+            with path.open("a") as file:
+                file.writelines(lines(40, batch))
+        wait_for(lambda goal=40 * batch: len(results(out)) == goal)
+    close(results(out)[-1]["estimate"], [2, -1], 1e-6)
+    site.stop()
+    assert site.processes["a"].wait(10) == 0
+
+
+def test_a_reader_that_never_reads_does_not_stall_the_node(site):
+    (site.folder / "in").write_text("".join(lines(5000)))
+    site.use(stream_scenario("a")).serve()
+    node = site.node("a", "--input", "in", "--output", "-", stdout=subprocess.PIPE)
+    site.until(lambda status: node_of(status, "a")["round"] == 5000)
+    node.terminate()
+    assert node.wait(2) == 0
+
+
+def test_streamed_sightings_in_degrees_locate_a_target(site):
+    scenario = stream_scenario("a") | {"data": {"kind": "range-bearing", "angles": "degrees"}}
+    site.use(scenario).serve()
+    node = site.node("a", "--input", "-", stdin=subprocess.PIPE)
+    node.communicate(b'{"x": 1, "y": 2, "range": 4, "bearing": 30}\n' * 60, 60)
+    site.finish()
+    close(estimates(site.out), [[1 + 2 * math.sqrt(3), 4]])
+
+
+def example(name, folder):
+    environment = ENVIRONMENT | {"PORT": str(free_port())}
+    words = ["sh", EXAMPLES / name / "run.sh"]
+    return subprocess.check_output(words, cwd=folder, env=environment, timeout=120, text=True)
+
+
+def test_the_calibration_example_calibrates_the_sensor_with_no_reference(tmp_path):
+    example("calibration", tmp_path)
+    readings = [
+        row for row in rows(EXAMPLES / "calibration/readings.csv") if row["sensor"] == "road"
+    ]
+    predicted = [
+        float(row["prediction"])
+        for row in rows(tmp_path / "predictions.csv")
+        if row["node"] == "road"
+    ]
+    true = [0.8 * float(row["raw"]) - 0.3 * float(row["temperature"]) + 4 for row in readings]
+    close(predicted[200:], true[200:], 1.5)
+
+
+def test_the_embedded_example_learns(tmp_path):
+    assert "left: round 2" in example("embedded", tmp_path)
+    close(estimates(tmp_path / "embedded"), [[2, -1]] * 2, 1e-6)
+
+
+def test_the_mqtt_example_calibrates_through_a_real_broker(site):
+    port, heard, log = str(free_port()), site.folder / "heard", site.folder / "broker.txt"
+    site.use(str(EXAMPLES / "mqtt" / "scenario.toml")).serve()
+    broker = ["-h", "127.0.0.1", "-p", port, "-q", "1"]
+    started = []
+
+    def start(*words, **options):
+        environment = ENVIRONMENT | {"MQTT_PORT": port}
+        started.append(subprocess.Popen(words, env=environment, process_group=0, **options))
+
+    def publish(id, messages):
+        text = "".join(json.dumps(message) + "\n" for message in messages).encode()
+        subprocess.run(
+            [tool("mosquitto_pub"), *broker, "-t", f"sensors/{id}", "-l"], input=text, check=True
+        )
+
+    try:
+        with log.open("w") as said, heard.open("w") as out:
+            start(tool("mosquitto"), "-v", "-p", port, stderr=said)
+            wait_for(lambda: "running" in log.read_text())
+            start(tool("mosquitto_sub"), *broker, "-t", "calibrated/park", stdout=out)
+        for id in site.ids:
+            start("sh", EXAMPLES / "mqtt" / "node.sh", id, site.address, site.keys / id)
+        wait_for(lambda: log.read_text().count("Sending SUBACK") == 3)
+        publish(
+            "roof",
+            [{"raw": x, "reference": 3 * x + 1} for x in np.random.default_rng(0).normal(size=200)],
+        )
+        site.until(lambda status: status["round"] >= 199)
+        publish("park", [{"raw": 10}])
+        answer = wait_for(
+            lambda: [line for line in results(heard) if line["prediction"] is not None]
+        )
+    finally:
+        for process in started:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+    close(answer[0]["prediction"], 31, 1e-3)

@@ -1,0 +1,69 @@
+"""What a node holds on to: its checkpoint, and telemetry that is not yet on record."""
+
+from collections import Counter
+
+import pytest
+
+import difflms
+from difflms.node.backlog import MOST_BYTES, Backlog
+from difflms.node.checkpoint import Checkpoints
+from difflms.protocol.control import Receipt
+from difflms.protocol.vectors import pack
+from support import line_scenario
+from support.wires import RUN, assignment_of
+
+ASSIGNMENT = assignment_of(difflms.build(line_scenario()), "a")
+ESTIMATE = pack([0.1 + 0.2, -1e-300])
+
+
+def test_a_checkpoint_gives_back_every_bit(tmp_path):
+    Checkpoints(tmp_path, "a").save(RUN, 12, ESTIMATE)
+    assert Checkpoints(tmp_path, "a").load(ASSIGNMENT) == (12, ESTIMATE)
+
+
+@pytest.mark.parametrize(
+    ("node", "run", "damage", "message"),
+    [
+        ("a", RUN, lambda text: text[:-9], "damaged"),
+        ("a", RUN, lambda text: text.replace("0.3", "0.4"), "damaged"),
+        ("a", RUN, lambda text: text.replace('"format":1', '"format":2'), "later format"),
+        ("a", RUN + 1, str, "another run"),
+        ("b", RUN, str, "belongs to node 'b'"),
+    ],
+)
+def test_a_damaged_or_foreign_checkpoint_is_set_aside(tmp_path, caplog, node, run, damage, message):
+    Checkpoints(tmp_path / "source", node).save(run, 12, ESTIMATE)
+    text = damage((tmp_path / "source" / f"{node}.checkpoint.json").read_text())
+    (tmp_path / "a.checkpoint.json").write_text(text)
+    assert Checkpoints(tmp_path, "a").load(ASSIGNMENT) is None
+    assert message in caplog.text
+    assert [path.read_text() for path in tmp_path.glob("*set-aside*")] == [text]
+
+
+def filled(rounds, estimate=ESTIMATE):
+    backlog = Backlog(counters := Counter())
+    for round in rounds:
+        backlog.add(round, estimate, 0, 0, 0)
+    return backlog, counters
+
+
+def span(backlog):
+    follows, batch, through = backlog.take(backlog.last)
+    return follows, batch and (batch.first, len(batch.rows) // 40), through
+
+
+def test_rows_are_sent_up_to_the_limit_and_held_until_recorded():
+    backlog, _ = filled([*range(1, 11), 20, 21])
+    backlog.settle(Receipt(run=RUN, limit=6))
+    assert span(backlog) == (0, (1, 6), 6)
+    backlog.settle(Receipt(run=RUN, limit=100))
+    assert span(backlog) == (6, (7, 4), 19)
+    backlog.settle(Receipt(run=RUN, recorded=6, limit=100, resend=True))
+    assert [span(backlog), span(backlog)] == [(0, (7, 4), 19), (10, (20, 2), 21)]
+
+
+def test_held_rows_are_bounded_and_the_drop_is_counted():
+    backlog, counters = filled(range(1, 5001), bytes(8000))
+    backlog.take(5000)
+    assert backlog.size <= MOST_BYTES
+    assert counters["dropped_telemetry"] == 5000 - backlog.size // 8024 > 0

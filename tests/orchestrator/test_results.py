@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+
+import difflms
+from difflms.orchestrator.results import report
+from difflms.orchestrator.results.curve import CurveFile, Totals
+from difflms.orchestrator.results.folder import Folder
+from difflms.orchestrator.results.trace import Trace
+from difflms.protocol.errors import InputError
+from support import close, column, line_scenario, rows, summary
+
+SCENARIO = difflms.build(line_scenario())
+
+
+def totals(rounds, clusters=1):
+    ones = np.ones((len(rounds), clusters))
+    return Totals(np.array(rounds), ones, 2 * ones)
+
+
+def test_the_summary_is_what_the_curve_says(tmp_path):
+    difflms.simulate(SCENARIO, 3, out=tmp_path)
+    msd = column(tmp_path, "msd")
+    assert (len(msd), msd[0]) == (201, pytest.approx(0.41))
+    close(summary(tmp_path)["steady_state_msd_db"], 10 * np.log10(msd[-20:].mean()))
+    close(
+        summary(tmp_path)["prediction_rmse"],
+        np.sqrt(np.mean(column(tmp_path, "prediction_rmse")[1:] ** 2)),
+    )
+
+
+def test_output_is_replaced_only_when_asked_and_other_files_stay(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    difflms.predict(SCENARIO, out=tmp_path)
+    with pytest.raises(InputError, match="--overwrite"):
+        difflms.simulate(SCENARIO, 1, out=tmp_path)
+    assert summary(tmp_path)["kind"] == "theory"
+    difflms.simulate(SCENARIO, 1, out=tmp_path, overwrite=True)
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+    assert not (tmp_path / "node-curves.csv").exists()
+
+
+def test_a_users_own_scenario_file_is_never_replaced(tmp_path):
+    (tmp_path / "scenario.toml").write_text("mine")
+    with pytest.raises(InputError, match="another folder"):
+        difflms.simulate(SCENARIO, 1, out=tmp_path, overwrite=True)
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with Folder(tmp_path), pytest.raises(InputError, match="another run"):
+        Folder(tmp_path, overwrite=True)
+
+
+def test_names_are_not_formulas_in_a_spreadsheet(tmp_path):
+    difflms.simulate(difflms.build(line_scenario(["=1+1", "007", 'a,"b"', "-3"])), 1, out=tmp_path)
+    assert [row["node"] for row in rows(tmp_path / "estimates.csv")] == [
+        "'=1+1",
+        "007",
+        'a,"b"',
+        "-3",
+    ]
+
+
+def test_a_curve_resumes_after_a_torn_line_and_takes_a_new_cluster(tmp_path):
+    path = tmp_path / "curve.csv"
+    CurveFile(path, ["a"]).append(totals([0, 1]))
+    path.write_text(path.read_text() + "2,0.12")
+    CurveFile(path, ["b", "a"]).append(totals([2], clusters=2))
+    assert [(r["round"], r["msd[a]"], r["msd[b]"]) for r in rows(path)] == [
+        ("0", "2.0", ""),
+        ("1", "2.0", ""),
+        ("2", "2.0", "2.0"),
+    ]
+
+
+def test_a_million_rounds_become_a_small_chart_that_keeps_its_start():
+    trace, rounds = Trace(), np.arange(1_000_001)
+    trace.add({"round": rounds, "msd": np.where(rounds % 2, 19.0, 1.0)})
+    series = trace.series()
+    assert len(series["round"]) < 2000
+    assert series["round"][:200] == list(range(200))
+    close(series["msd_db"]["network"][-2], 10)
+
+
+def test_a_report_refuses_other_folders_and_later_formats(tmp_path):
+    with pytest.raises(InputError, match="not an output folder"):
+        report.report([tmp_path])
+    difflms.predict(SCENARIO, out=tmp_path)
+    (tmp_path / "network.json").write_text('{"format": 2}')
+    with pytest.raises(InputError, match="upgrade"):
+        report.report([tmp_path])

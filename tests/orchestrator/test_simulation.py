@@ -1,0 +1,136 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import difflms
+from difflms.orchestrator.analysis import tuning
+from difflms.protocol.errors import RunError
+from support import CASES, REFERENCE, close, estimates, line_scenario, real_data, rows
+from support.wires import Wires
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_recorded_cases_match_the_reference(case):
+    result = difflms.simulate(difflms.load(REFERENCE / case))
+    close(result.estimates, estimates(REFERENCE / case / "expected-estimates.csv"))
+    close(result.msd, [float(row["msd"]) for row in rows(REFERENCE / case / "expected-curve.csv")])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"algorithm.strategy": "spatial"},
+        {"algorithm.strategy": "noncooperative"},
+        {"algorithm.strategy": "single-task", "algorithm.combination": "relative-degree"},
+        {
+            "algorithm.combination": "metropolis",
+            "algorithm.measurement": "uniform",
+            "algorithm.normalized": True,
+        },
+        {"moves": [{"cluster": "west", "round": 9, "to": [1, 2], "velocity": [0.01, 0]}]},
+        {
+            "data": {"kind": "gaussian", "input_variance": 1, "noise_variance": 1},
+            "truth": {c: [1.0] * 40 for c in ("north", "west", "east")},
+            "algorithm.mu": 0.01,
+        },
+    ],
+)
+def test_run_zero_is_what_the_nodes_compute(settings):
+    scenario = difflms.load("demo", {"rounds": 60} | settings)
+    wires = Wires(scenario)
+    wires.run()
+    close(difflms.simulate(scenario, 3).estimates, wires.estimates())
+
+
+@pytest.mark.parametrize(
+    ("settings", "early", "late"),
+    [
+        ({}, -27.8, -28.0),
+        ({"algorithm.tau": 0}, -15.1, -28.5),
+        ({"algorithm.strategy": "spatial"}, 2.0, -18.8),
+        ({"algorithm.strategy": "noncooperative"}, 2.8, -18.7),
+        ({"algorithm.strategy": "single-task"}, -16.6, -16.6),
+    ],
+)
+def test_localization_120_gives_the_reference_table(settings, early, late):
+    result = difflms.simulate(difflms.load("localization-120", settings), 50)
+    close([result.msd_db[2000], result.summary["steady_state_msd_db"]], [early, late], 0.5)
+
+
+def test_results_do_not_depend_on_workers_or_a_cluster():
+    from distributed import LocalCluster
+
+    scenario = difflms.load("validation-15", {"rounds": 50})
+    alone = difflms.simulate(scenario, 450, workers=1)
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        spread = difflms.simulate(scenario, 450, scheduler=cluster.scheduler_address)
+    for other in (spread, difflms.simulate(scenario, 450, workers=3)):
+        assert (other.msd == alone.msd).all()
+        assert (other.estimates == alone.estimates).all()
+
+
+def test_memory_does_not_grow_with_the_runs():
+    peaks = []
+    for runs in (200, 1000):
+        tracemalloc.start()
+        difflms.simulate(difflms.load("validation-15", {"rounds": 100}), runs, workers=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.1 * peaks[0]
+
+
+def test_the_network_tracks_a_jump_and_lags_a_drift_as_lms_does():
+    moves = [
+        {"cluster": "all", "round": 300, "to": [3.5, 3.6]},
+        {"cluster": "all", "round": 700, "velocity": [0.01, 0]},
+    ]
+    result = difflms.simulate(difflms.build(line_scenario(rounds=1200, moves=moves)), 100)
+    assert result.msd[299] < 1e-3
+    assert result.msd[300] == pytest.approx(25 * 0.95**2, rel=0.05)
+    assert result.msd[699] < 1e-3
+    assert result.msd[-100:].mean() == pytest.approx((0.01 * 0.95 / 0.05) ** 2, rel=0.1)
+
+
+def test_divergence_names_the_node_and_the_round():
+    with pytest.raises(
+        RunError, match=r'node "\w" diverged in round \d+ of run \d+; lower algorithm.mu'
+    ):
+        difflms.simulate(difflms.build(line_scenario(algorithm={"mu": 9.0})), 2)
+
+
+def test_beijing_gives_the_published_error():
+    summary = difflms.simulate(difflms.load(real_data("beijing"))).summary
+    assert (round(summary["prediction_rmse"], 6), summary["samples"]) == (14.880772, 389_033)
+
+
+@pytest.mark.parametrize(
+    ("strategy", "error", "tolerance"),
+    [("clustered", 0.084194, 1e-6), ("noncooperative", 0.183, 5e-4)],
+)
+def test_landmarks_are_found_as_published(strategy, error, tolerance):
+    result = difflms.simulate(
+        difflms.load(real_data("landmarks"), {"algorithm.strategy": strategy})
+    )
+    close(np.sqrt(result.msd[-1]), error, tolerance)
+
+
+def test_on_beijing_cooperation_helps_only_when_references_are_scarce():
+    scenario = difflms.load(real_data("beijing"))
+    plenty, scarce = difflms.tune(scenario), difflms.tune(scenario, share=0.1)
+    assert "does not help" in "".join(tuning.verdict(plenty, 1))
+    close(plenty.alone.score, 14.5, 0.1)
+    assert scarce.cooperation_helps
+    close([scarce.best.score, scarce.alone.score], [21.4, 26.2], 1)
+
+
+def test_settings_tuned_by_theory_hold_in_simulation():
+    found = difflms.tune(difflms.load("validation-15"))
+    best = difflms.load(
+        "validation-15", {"algorithm.mu": found.best.mu, "algorithm.tau": found.best.tau}
+    )
+    assert (found.method, found.cooperation_helps) == ("theory", True)
+    assert found.best.score < -43.92
+    close(difflms.simulate(best, 200).summary["steady_state_msd_db"], found.best.score, 0.4)

@@ -1,0 +1,157 @@
+import math
+import random
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from difflms.protocol import control, vectors
+from difflms.protocol.addresses import Address
+from difflms.protocol.errors import InputError, WireError
+from difflms.protocol.names import file_name, tag
+from difflms.protocol.peer import PSI, Codec, Pulse
+from support.impostor import frame
+
+CODEC = Codec(run=7, sender=tag("a"), dimension=2)
+PULSE = Pulse(life=1, beat=2, since=3, clock=4.5, hears=True, wants=PSI)
+VALUES = st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=40)
+TELEMETRY = control.Telemetry(node="a", session=1, run=7, revision=1, stage="running")
+
+
+def test_a_frame_has_the_documented_layout():
+    assert tag("a") == int.from_bytes(bytes.fromhex("ca978112ca1bbdca"), "little")
+    assert CODEC.value(PSI, 9, vectors.pack([1.5, -2])) == frame(7, "a", 9, 1.5, -2)
+    expected = frame(7, "a", 9, kind=3) + struct.pack("<QQQdBB", 1, 2, 3, 4.5, 1, 2)
+    assert CODEC.heartbeat(9, PULSE, b"") == expected
+    assert CODEC.decode(expected) == {**PULSE, "sender": tag("a"), "round": 9, "vector": b""}
+
+
+@given(VALUES)
+def test_vectors_cross_without_losing_a_bit(values):
+    codec, packed = Codec(7, 1, len(values)), struct.pack(f"<{len(values)}d", *values)
+    assert codec.decode(codec.value(PSI, 1, vectors.pack(values)))["vector"] == packed
+    sent = TELEMETRY.model_copy(update={"batch": control.Batch(first=1, rows=packed)})
+    assert control.decode_inbound(control.encode(sent)).batch.rows == packed
+
+
+@given(st.floats(0, 1e300))
+def test_weights_cross_json_without_losing_a_bit(weight):
+    link = control.Link(id="a", inside=True, a=weight)
+    assert control.Link.model_validate_json(link.model_dump_json()).a == weight
+
+
+@pytest.mark.parametrize(
+    ("reason", "data"),
+    [
+        ("malformed", b""),
+        ("malformed", b"\x01\x02"),
+        ("malformed", frame(7, "a", 1, 0, 0, kind=9)),
+        ("malformed", frame(7, "a", 0, 0, 0)),
+        ("malformed", frame(7, "a", 2**60, 0, 0)),
+        ("version", frame(7, "a", 1, 0, 0, version=2)),
+        ("other_run", frame(8, "a", 1, 0, 0)),
+        ("wrong_length", frame(7, "a", 1, 0, 0, 0)),
+        ("wrong_length", frame(7, "a", 1, 0, 0)[:-1]),
+        ("non_finite", frame(7, "a", 1, math.nan, 0)),
+        ("non_finite", frame(7, "a", 1, 0, -math.inf)),
+        ("non_finite", frame(7, "a", 1, 1e300, 0)),
+        ("oversize", frame(7, "a", 1) + bytes(200_000)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_frame_is_refused_for_its_reason(reason, data):
+    with pytest.raises(WireError) as caught:
+        CODEC.decode(data)
+    assert caught.value.reason == reason
+
+
+def sound_or_refused(data):
+    try:
+        vector = CODEC.decode(data)["vector"]
+    except WireError:
+        return False
+    assert len(vector) in (0, 16, 24, 48)
+    assert np.isfinite(np.frombuffer(vector)).all()
+    return True
+
+
+@given(st.integers(0, 4), st.binary(max_size=90))
+def test_any_body_is_sound_or_refused(kind, body):
+    sound_or_refused(frame(7, "a", 1, kind=kind) + body)
+
+
+def mutations(original, count):
+    chance = random.Random(0)
+    for _ in range(count):
+        data = bytearray(original)
+        for _ in range(chance.randint(1, 3)):
+            at = chance.randrange(len(data))
+            data[at : at + chance.choice([0, 1, 1, 1, 8])] = chance.choice(
+                [b"\xff\x7f", chance.randbytes(1)]
+            )
+        yield bytes(data)
+
+
+@pytest.mark.parametrize("original", [frame(7, "a", 1, 1, 2), CODEC.heartbeat(1, PULSE, bytes(16))])
+def test_mutated_frames_are_sound_or_refused(original):
+    assert {sound_or_refused(data) for data in mutations(original, 5000)} == {True, False}
+
+
+def test_mutated_control_messages_are_valid_or_refused():
+    outcomes = set()
+    for data in mutations(control.encode(TELEMETRY), 5000):
+        try:
+            outcomes.add(type(control.decode_inbound(data)))
+        except WireError:
+            outcomes.add(None)
+    assert outcomes == {control.Telemetry, None}
+
+
+@pytest.mark.parametrize(
+    "data",
+    [b'{"version": 2, "type": "new"}', b'{"version": 2, "type": "command", "action": "stop"}'],
+)
+def test_another_version_says_so(data):
+    with pytest.raises(WireError, match="version 2 met version 1"):
+        control.decode_inbound(data)
+
+
+@given(VALUES, st.floats(-2, 2))
+def test_vector_arithmetic_is_numpys_at_any_length(values, weight):
+    x, y = np.array(values), np.arange(len(values)) + 0.5
+    packed = vectors.pack(x), vectors.pack(y)
+    assert vectors.dot(*packed) == pytest.approx(x @ y, abs=1e-3)
+    assert vectors.unpack(vectors.weighted_sum([weight, 3], packed)) == pytest.approx(
+        weight * x + 3 * y, abs=1e-6
+    )
+    assert not vectors.magnitude(vectors.pack([*values, math.nan])) < math.inf
+
+
+@pytest.mark.parametrize(
+    ("text", "host", "port"),
+    [("tcp://hub:7", "hub", 7), ("10.0.0.1:7", "10.0.0.1", 7), ("tcp://[::1]:7", "::1", 7)],
+)
+def test_addresses_are_parsed(text, host, port):
+    assert Address.parse(text) == (host, port)
+
+
+@pytest.mark.parametrize(
+    "text", ["hub", "ipc://x", "tcp://hub:70000", "tcp://::1:7", "tcp://a;b:1"]
+)
+def test_other_addresses_are_refused(text):
+    with pytest.raises(InputError, match="tcp://HOST:PORT"):
+        Address.parse(text)
+
+
+def test_file_names_are_plain_where_they_can_be_and_never_a_path():
+    names = ["007", "São Paulo", "../x", "..", "a/b", "a%2Fb"]
+    assert [file_name(name) for name in names] == [
+        "007",
+        "São Paulo",
+        "%2E.%2Fx",
+        "%2E%2E",
+        "a%2Fb",
+        "a%252Fb",
+    ]

@@ -1,0 +1,105 @@
+"""What the tests share: places, commands, waiting, and reading an output folder."""
+
+import csv
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+BIN = Path(sys.executable).parent
+REFERENCE = ROOT / "tests" / "reference"
+CASES = ("uniform", "explicit-weights", "gaps-normalized")
+
+
+def missing(reason):
+    """Skip on a user's machine, but never in CI."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def tool(name):
+    return shutil.which(name) or shutil.which(name, path="/usr/sbin") or missing(f"needs {name}")
+
+
+def real_data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    return path if path.exists() else missing(f"needs other people's data in ../shared/data/{name}")
+
+
+def command(*words, code=0, program="difflms", **options):
+    done = subprocess.run(
+        [BIN / program, *map(str, words)], capture_output=True, text=True, timeout=600, **options
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == code, done.stdout + done.stderr
+    return done
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.05)
+    return found
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def rows(path):
+    with Path(path).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def column(folder, name):
+    return np.array([float(row[name] or "nan") for row in rows(folder / "curve.csv")])
+
+
+def estimates(path):
+    table = rows(path / "estimates.csv" if path.is_dir() else path)
+    return np.array([[float(v) for k, v in row.items() if k[0] == "w"] for row in table])
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def events(folder):
+    lines = (folder / "events.jsonl").read_text().splitlines()
+    return [(event["event"], event["node"]) for event in map(json.loads, lines)]
+
+
+def close(actual, expected, tolerance=1e-9):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
+
+
+def line_scenario(ids="abc", **changes):
+    """Gaussian nodes in a row, in one cluster."""
+    return {
+        "rounds": 200,
+        "algorithm": {"mu": 0.05, "tau": 0.1},
+        "network": {
+            "nodes": [{"id": id} for id in ids],
+            "edges": [[ids[i], ids[i + 1]] for i in range(len(ids) - 1)],
+        },
+        "truth": {"all": [0.5, -0.4]},
+        "data": {"kind": "gaussian", "input_variance": 1.0, "noise_variance": 0.001},
+    } | changes
+
+
+def stream_scenario(ids="abc", **data):
+    scenario = line_scenario(
+        ids, data={"kind": "stream", "inputs": ["u", "v"], "output": "y"} | data
+    )
+    del scenario["rounds"], scenario["truth"]
+    return scenario | {"algorithm": {"mu": 0.5, "normalized": True}}

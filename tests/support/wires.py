@@ -1,0 +1,80 @@
+"""A network of round logics with no sockets, whose frames a test can drop, delay and repeat."""
+
+import heapq
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from difflms.node.rounds import Phase, Rounds
+from difflms.node.sources import StreamQueue
+from difflms.node.sources.opening import open_source
+from difflms.orchestrator.live.members import Member
+from difflms.orchestrator.live.wiring import Wiring
+from difflms.protocol.control import Start
+from difflms.protocol.vectors import unpack
+
+RUN = 7
+
+
+def assignment_of(scenario, id, revision=1, start=None, rounds=None):
+    members = {name: Member(name, 0, revision=revision) for name in scenario.nodes}
+    wiring = Wiring(scenario, spooled=True)
+    return wiring.assignment(
+        members[id], members, lambda _: None, RUN, rounds or scenario.rounds, start
+    )
+
+
+class Wires:
+    def __init__(self, scenario, delays=lambda sender, receiver, frame: [0.001]):
+        """`delays` gives each copy of a frame its time in transit."""
+        self.scenario, self.delays = scenario, delays
+        self.now = 1.0
+        self.nodes = {}
+        self.history = {id: {} for id in scenario.nodes}
+        self._transit = []
+        self._numbers = itertools.count(1)
+        for id in scenario.nodes:
+            self.start(id, Start())
+
+    def start(self, id, start, restored=None):
+        scenario = self.scenario
+        assignment = assignment_of(scenario, id, next(self._numbers), start)
+        folder = scenario.dataset.folder if scenario.dataset else Path()
+        source = StreamQueue() if scenario.streamed else open_source(assignment, folder)
+        self.nodes[id] = Rounds(assignment, source, self.now, restored)
+
+    def step(self, id):
+        node = self.nodes[id]
+        node.advance(self.now)
+        for recipients, frame in node.outbox:
+            for receiver in recipients:
+                for delay in self.delays(id, receiver, frame):
+                    heapq.heappush(
+                        self._transit, (self.now + delay, next(self._numbers), receiver, frame)
+                    )
+        self.history[id] |= {round: unpack(w) for round, w, *_ in node.results}
+        node.outbox.clear()
+        node.results.clear()
+
+    def run(self, until=lambda: False, seconds=600):
+        """Until every node is done or `until` holds. Running out of time is a deadlock."""
+        deadline = self.now + seconds
+        while not (until() or all(node.phase is Phase.DONE for node in self.nodes.values())):
+            assert self.now < deadline, {i: (n.phase, n.round) for i, n in self.nodes.items()}
+            wake, id = min((node.wake_at, id) for id, node in self.nodes.items())
+            if self._transit and self._transit[0][0] <= wake:
+                arrival, _, id, frame = heapq.heappop(self._transit)
+                self.now = max(self.now, arrival)
+                if id in self.nodes and self.nodes[id].receive(frame, None, self.now):
+                    self.step(id)
+            else:
+                self.now = max(self.now + 1e-6, wake)
+                self.step(id)
+
+    def wait(self, seconds):
+        end = self.now + seconds
+        self.run(lambda: self.now >= end, seconds + 60)
+
+    def estimates(self):
+        return np.array([unpack(node.estimate) for node in self.nodes.values()])

@@ -1,0 +1,62 @@
+import ast
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+import difflms
+from support import ROOT
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+LIGHT = {"numpy", "zmq", "pydantic", "pydantic_core", "typing_extensions", "typer", "uvloop"}
+
+
+def imports(package):
+    for path in (ROOT / package).rglob("*.py"):
+        for statement in ast.walk(ast.parse(path.read_text())):
+            if isinstance(statement, ast.Import):
+                yield from (alias.name for alias in statement.names)
+            elif isinstance(statement, ast.ImportFrom):
+                assert not statement.level, f"{path} has a relative import"
+                yield from (f"{statement.module}.{alias.name}" for alias in statement.names)
+
+
+@pytest.mark.parametrize(("package", "below"), [("protocol", set()), ("node", {"protocol"})])
+def test_imports_point_one_way_and_stay_light(package, below):
+    names = [name.split(".") for name in imports(package)]
+    assert {parts[1] for parts in names if parts[0] == "difflms" and parts[1:]} == below | {package}
+    assert {parts[0] for parts in names} - sys.stdlib_module_names <= LIGHT | {"difflms"}
+
+
+def test_the_daemon_loads_none_of_the_orchestrators_libraries():
+    code = "import sys, difflms, difflms.node.cli; difflms.Node; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"scipy", "matplotlib", "aiohttp", "networkx", "difflms.orchestrator"} & set(loaded)
+
+
+def test_nothing_unpickles_or_executes_what_it_receives():
+    for package in ("protocol", "node", "orchestrator"):
+        assert not {name.split(".")[0] for name in imports(package)} & {"pickle", "marshal"}
+        assert not any("pyobj" in path.read_text() for path in (ROOT / package).rglob("*.py"))
+
+
+def test_every_package_goes_into_the_wheel():
+    found = {
+        ".".join(("difflms", *path.parent.relative_to(ROOT).parts))
+        for top in ("protocol", "node", "orchestrator")
+        for path in (ROOT / top).rglob("__init__.py")
+    }
+    assert found | {"difflms", "difflms.deploy"} == set(PROJECT["tool"]["setuptools"]["packages"])
+
+
+def test_the_light_install_has_the_projects_own_versions():
+    light = (ROOT / "deploy" / "node-requirements.txt").read_text().split()
+    assert light == PROJECT["project"]["dependencies"][:5]
+
+
+def test_the_public_names_exist_and_are_documented():
+    manual = (ROOT / "docs" / "python.md").read_text()
+    for name in difflms.__all__:
+        assert getattr(difflms, name).__name__ == name
+        assert f"`{name}" in manual
