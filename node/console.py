@@ -65,6 +65,11 @@ def launch(app: typer.Typer, name: str) -> None:
         log.error("%s", explain(error))
         wrong_path = (FileNotFoundError, FileExistsError, NotADirectoryError, IsADirectoryError)
         sys.exit(2 if isinstance(error, (*wrong_path, PermissionError)) else 1)
+    except ModuleNotFoundError as error:
+        log.error(
+            "%s; a node-only install lacks it, so install difflms with its dependencies", error
+        )
+        sys.exit(1)
     except MemoryError:
         log.error("out of memory; use fewer nodes, rounds or workers")
         sys.exit(1)

@@ -1,0 +1,1 @@
+"""Every measured figure in docs/performance.md. Run them on an otherwise idle machine."""

@@ -1,0 +1,80 @@
+"""Memory and idle processor time."""
+
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.harness import megabytes, ring, started, status_of, summary_of
+
+
+def daemon() -> None:
+    for name, options in (("running", ()), ("idle", ("--rate", 0.01))):
+        with started("run", ring(), "--rounds", "endless", *options) as (process, out):
+            status_of(out)
+            time.sleep(5)
+            nodes = process.children(recursive=True)
+            before = [sum(node.cpu_times()[:2]) for node in nodes]
+            time.sleep(20)
+            busy = max(sum(n.cpu_times()[:2]) - b for n, b in zip(nodes, before, strict=True)) / 20
+            print(f"{name}: at most {max(map(megabytes, nodes)):.1f} MB and {busy:.2%} of a core")
+
+
+def peak(process: psutil.Popen) -> float:
+    """The largest total over the process and its children, until it ends."""
+    most = 0.0
+    while process.poll() is None:
+        most = max(most, sum(map(megabytes, [process, *process.children(recursive=True)])))
+        time.sleep(0.05)
+    return most
+
+
+def packed() -> None:
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (1024, limits[1]))
+    with started("run", "localization-120", "--rounds", 2000) as (process, out):
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+        most, summary = peak(process), summary_of(process, out)
+    print(
+        f"localization-120, 2,000 rounds: {most:.0f} MB in total, {summary['rounds_per_second']:.1f} "
+        f"rounds/s, last tenth at {summary['steady_state_msd_db']:.2f} dB, exact: {summary['exact']}"
+    )
+
+
+def soak() -> None:
+    options = "--rounds", "endless", "--set", "algorithm.mu=0.03", "--processes", 2
+    with started("run", "validation-15", *options) as (process, out):
+        for goal in (20_000, 50_000, 100_000, 150_000, 200_000):
+            while status_of(out)["round"] < goal:
+                time.sleep(1)
+            nodes = ", ".join(f"{megabytes(node):.1f}" for node in process.children(recursive=True))
+            print(
+                f"round {goal:,}: orchestrator {megabytes(process):.1f} MB, daemons {nodes} MB",
+                flush=True,
+            )
+
+
+def tables() -> None:
+    for rows in (200_000, 2_000_000):
+        with tempfile.TemporaryDirectory() as folder:
+            values = np.random.default_rng(0).random((rows, 4))
+            np.savetxt(Path(folder, "n1.csv"), values, "%.4f", ",", header="a,b,c,d", comments="")
+            data = {
+                "kind": "table",
+                "file": f"{folder}/{{node}}.csv",
+                "inputs": list("abc"),
+                "output": "d",
+            }
+            scenario = {
+                "algorithm": {"mu": 0.1},
+                "network": {"nodes": [{"id": "n1"}]},
+                "data": data,
+            }
+            began = time.perf_counter()
+            with started("run", scenario, "--rounds", 1000) as (process, out):
+                most = peak(process)
+                summary_of(process, out)
+            print(f"{rows:,} rows: {time.perf_counter() - began:.1f} s, {most:.0f} MB in total")

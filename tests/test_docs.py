@@ -1,0 +1,58 @@
+"""The manual's commands run, and its links lead somewhere."""
+
+import os
+import re
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+import difflms
+from support import BIN, ROOT, real_data
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "examples" / "README.md"]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def having(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=[page.name for page in pages])
+
+
+@having("sh")
+def test_the_commands_run(page, tmp_path):
+    script = "".join(blocks(page, "sh"))
+    if "data/*.csv" in script:  # the published files, cut short
+        (tmp_path / "data").mkdir()
+        for file in real_data("beijing").glob("*.csv"):
+            (tmp_path / "data" / file.name).write_bytes(
+                b"".join(file.read_bytes().splitlines(True)[:600])
+            )
+    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=environment, timeout=600)
+    assert done.returncode == 0
+
+
+@having("python")
+def test_the_python_runs(page, tmp_path):
+    (tmp_path / "script.py").write_text("".join(blocks(page, "python")))
+    assert subprocess.run([sys.executable, "script.py"], cwd=tmp_path, timeout=600).returncode == 0
+
+
+@having("toml")
+def test_the_scenarios_load(page):
+    assert all(difflms.build(tomllib.loads(text)).nodes for text in blocks(page, "toml"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_to_files_and_headings(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
