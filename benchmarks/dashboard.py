@@ -34,6 +34,4 @@ def cost() -> None:
                     time.sleep(2)
                     rates.append(rate())
                 losses.append(1 - rates[1] / rates[0])
-        print(
-            f"{name}: costs {statistics.median(losses):.1%} ({min(losses):.1%} to {max(losses):.1%})"
-        )
+        print(f"{name}: {statistics.median(losses):.1%} ({min(losses):.1%} to {max(losses):.1%})")

@@ -39,8 +39,9 @@ def packed() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
         most, summary = peak(process), summary_of(process, out)
     print(
-        f"localization-120, 2,000 rounds: {most:.0f} MB in total, {summary['rounds_per_second']:.1f} "
-        f"rounds/s, last tenth at {summary['steady_state_msd_db']:.2f} dB, exact: {summary['exact']}"
+        f"localization-120, 2,000 rounds: {most:.0f} MB in total, "
+        f"{summary['rounds_per_second']:.1f} "
+        f"rounds/s, ending at {summary['steady_state_msd_db']:.2f} dB, exact: {summary['exact']}"
     )
 
 

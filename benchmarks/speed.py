@@ -31,9 +31,7 @@ def _compare(rounds: int, dimension: int, turns: int) -> None:
         turns,
     )
     payload = 60 * (contenders.HEADER_BYTES + 8 * dimension)
-    print(
-        f"bytes per round: {payload:,} in 60 peer messages; {_on_the_wire(dimension):,.0f} on loopback"
-    )
+    print(f"bytes per round: {payload:,} in messages, {_on_the_wire(dimension):,.0f} on loopback")
 
 
 def _on_the_wire(dimension: int) -> float:
@@ -77,7 +75,7 @@ def real_time() -> None:
     for _ in range(3):
         summary = measure("run", ring(), "--rate", 100, "--rounds", 3000)
         print(
-            f"100 Hz: {summary['missed_deadlines'] / (15 * 3000):.3%} of deadlines missed; sample to "
+            f"100 Hz: {summary['missed_deadlines'] / (15 * 3000):.3%} missed; sample to "
             f"estimate {summary['latency_median_ms']} ms median, {summary['latency_p99_ms']} ms p99"
         )
 
@@ -95,7 +93,8 @@ def scale() -> None:
             assert status_of(out)["exact"]
         seconds, rounds, busy = (after - before for before, after in zip(*marks, strict=True))
         print(
-            f"  {size} nodes: {rounds / size / seconds:.1f} rounds/s, orchestrator at {busy / seconds:.1%} of a core"
+            f"  {size} nodes: {rounds / size / seconds:.1f} rounds/s, "
+            f"orchestrator at {busy / seconds:.1%} of a core"
         )
         return 1e6 * seconds / rounds
 

@@ -103,9 +103,11 @@ class Daemon:
         self._links = await self._listen()
         await uplink.dial()
         while True:
-            timeout = (self._assignment.timing if self._assignment else control.Timing()).timeout
+            timing = self._assignment.timing if self._assignment else control.Timing()
             slept = time.monotonic()
-            await asyncio.sleep(timeout / 5)
+            await asyncio.sleep(timing.report)
+            # Until it has heard from us, a busy orchestrator gets ever longer for the handshake.
+            timeout = timing.timeout * uplink.patience
             now = time.monotonic()
             on_time = now - slept < timeout / 2  # else the silence may be our own stall
             if on_time and now - max(uplink.heard, uplink.dialled) > timeout:
@@ -114,7 +116,7 @@ class Daemon:
             self._report()
             if session := self._active:
                 session.mend_links(now)
-                self._throttle(session, present=now - uplink.heard < timeout)
+                self._throttle(session, present=now - uplink.heard < timing.timeout)
 
     async def _listen(self) -> Links:
         settings = self._settings
@@ -155,6 +157,8 @@ class Daemon:
                 )
             ):
                 self._registered = address
+        if self._fault:  # first, so that the telemetry of a halted node is not taken for done
+            uplink.send(self._fault)
         if session:
             uplink.send(session.telemetry(self._token))
         elif assignment:
@@ -164,8 +168,6 @@ class Daemon:
                     revision=assignment.revision, stage="preparing",
                 )
             )  # fmt: skip
-        if self._fault:
-            uplink.send(self._fault)
 
     def _obey(self, message: control.Outbound) -> None:
         if isinstance(message, control.Assignment) and message.node == self.id:
@@ -194,6 +196,8 @@ class Daemon:
             self._leave_run()
         elif before and assignment.revision <= before.revision:
             return
+        if self._assignment is None and self.session:
+            self.counters.clear()  # they were an earlier run's
         self._assignment = assignment
         if self._active:
             self._active.assign(assignment)

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import random
+import time
 from collections import Counter
 
 import zmq
@@ -35,6 +36,7 @@ class Links:
         self._pushes: dict[str, sockets.Socket] = {}
         self._dialling: dict[str, asyncio.Task[None]] = {}
         self._attempts = Counter[str]()
+        self._dialled: dict[str, float] = {}
         self._loss = 0.0
         self._random = random.Random(node).random
         pull = sockets.new_socket(gate.context, zmq.PULL, limits.PEER_MESSAGE_BYTES)
@@ -59,19 +61,28 @@ class Links:
             if old and old.key == link.key and not link.address:
                 self._links[link.id] = old  # a restarted orchestrator has not heard from it yet
             elif old is None or (old.address, old.key) != (link.address, link.key):
-                self._attempts[link.id] = 0
                 self._hang_up(link.id)
-                self.rebuild(link.id)
+                self._connect(link.id)
 
-    def rebuild(self, id: str) -> None:
-        """Connect afresh. A link can die without TCP noticing, and a name can move."""
-        link = self._links[id]
+    def mend(self, id: str, sound: bool, now: float, timeout: float) -> None:
+        """Connect afresh, since a link can die without TCP noticing, and a name can move.
+
+        The tries grow further apart. Otherwise a busy machine, slow over its handshakes,
+        would only ever be given more of them.
+        """
+        if sound:
+            self._attempts[id] = 0
+        elif now - self._dialled.get(id, now) > timeout * min(2 + self._attempts[id], 4):
+            self._attempts[id] += 1
+            self._connect(id)
+
+    def _connect(self, id: str) -> None:
+        link, self._dialled[id] = self._links[id], time.monotonic()
         if link.address and (link.key or not self._own) and id not in self._dialling:
             self._dialling[id] = asyncio.create_task(self._dial(link, Address.parse(link.address)))
 
     async def _dial(self, link: Link, address: Address) -> None:
         attempt = self._attempts[link.id]
-        self._attempts[link.id] += 1
         try:
             target = await resolve(address, attempt)
             if old := self._pushes.pop(link.id, None):
@@ -85,6 +96,8 @@ class Links:
         del self._dialling[link.id]
 
     def _hang_up(self, id: str) -> None:
+        self._attempts.pop(id, None)
+        self._dialled.pop(id, None)
         if task := self._dialling.pop(id, None):
             task.cancel()
         if push := self._pushes.pop(id, None):

@@ -81,7 +81,8 @@ class Clock(Pace):
 
     def start(self, round: int, at: float) -> None:
         # A joining node has already set its clock by its neighbours.
-        self._origin = min(self._origin, at - round / self._rate)
+        if math.isinf(self._origin) or round > self.clock(at) + 1:
+            self._origin = at - round / self._rate
 
     def due(self, round: int, now: float) -> float:
         return self._origin + round / self._rate
@@ -96,7 +97,7 @@ class Clock(Pace):
 
     def catch_up(self, round: int, heartbeat: Heartbeat, now: float) -> int:
         # Transit only makes a neighbour's clock look slow, so one that is ahead really is.
-        if heartbeat["clock"] and heartbeat["clock"] > self.clock(now) + 1:
+        if heartbeat["clock"] and heartbeat["clock"] > self.clock(now) + 0.1:
             self._origin = now - heartbeat["clock"] / self._rate
         return round
 

@@ -97,6 +97,11 @@ class Rounds:
         if assignment.start and self.phase is Phase.WAITING:
             self._start(assignment.start, now)
 
+    @property
+    def holds_sample(self) -> bool:
+        """Whether a round is under way that took a sample."""
+        return bool(self._sample) and self.phase in (_ADAPTING, _COMBINING)
+
     def receive(self, frame: bytes, key: str | None, now: float) -> bool:
         """Returns whether `advance` may now have something to do."""
         try:
@@ -271,7 +276,9 @@ class Rounds:
         answer = self.neighbours.note(neighbour, heartbeat, now)
         if self.phase in RUNNING or self.phase is Phase.JOINING:
             round = self._pace.catch_up(self.round, heartbeat, now)
-            if round > self.round and self.phase in RUNNING:
+            # A live sample belongs to no round in particular, so it is not skipped over.
+            keeps = self.holds_sample and not self._pace.lockstep
+            if round > self.round and self.phase in RUNNING and not keeps:
                 self._jump(round, now)
         if heartbeat["wants"] <= PSI:
             self._supply(neighbour, heartbeat["wants"], heartbeat["round"])

@@ -41,7 +41,6 @@ class Session:
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.Handle | None = None
         self._armed_for = math.inf
-        self._rebuilt = time.monotonic()
         self._stage: Stage = "preparing"
         links.inbox.attach(self.rounds.receive, self.step)
         self.assign(assignment)
@@ -113,11 +112,10 @@ class Session:
         return "running" if rounds.phase in RUNNING else "done"
 
     def mend_links(self, now: float) -> None:
-        if now - self._rebuilt > self.assignment.timing.timeout:
-            for neighbour in self.rounds.neighbours.every:
-                if not (neighbour.alive and neighbour.hears_us):
-                    self._rebuilt = now
-                    self._links.rebuild(neighbour.id)
+        timeout = self.assignment.timing.timeout
+        for neighbour in self.rounds.neighbours.every:
+            sound = neighbour.met and neighbour.alive and neighbour.hears_us
+            self._links.mend(neighbour.id, sound, now, timeout)
 
     def telemetry(self, session: int) -> Telemetry:
         rounds, source = self.rounds, self.source
@@ -135,7 +133,7 @@ class Session:
             through=through,
             batch=batch,
             length=source.length if isinstance(source, SpoolSource) else None,
-            exhausted=drained and rounds.phase is Phase.BETWEEN,
+            exhausted=drained and not rounds.holds_sample,
             exact=rounds.exact,
             silent=[n.id for n in rounds.neighbours.every if not n.alive],
             counters=rounds.counters,

@@ -49,9 +49,11 @@ class Uplink:
         self._attempt = 0
         self._said: set[str] = set()
         self.dialled = self.heard = -1e9
+        self.patience = 0  # how many timeouts of silence go by before the next dial
         self.local_host = ""  # our address, as the orchestrator would see it
 
     async def dial(self) -> None:
+        self.patience = min(self.patience + 1, 4)
         self.dialled = time.monotonic()
         try:
             target = await resolve(self._address, self._attempt)
@@ -93,7 +95,7 @@ class Uplink:
         if self._said and now - self.heard > 2 and not getattr(message, "note", ""):
             log.info("%s: connected to the orchestrator", self._node)
             self._said.clear()
-        self.heard = now
+        self.heard, self.patience = now, 1
         self._deliver(message)
 
     def _observe(self, event: int) -> None:

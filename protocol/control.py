@@ -110,6 +110,7 @@ class Start(Record):
 class Timing(Record):
     rate: float | None = Field(default=None, gt=0)
     timeout: float = Field(default=2.5, gt=0)
+    report: float = Field(default=0.5, gt=0)  # seconds between telemetry messages
     max_age: int = Field(default=5, ge=0)
     wait: Weight = 0.05
     loss: float = Field(default=0, ge=0, lt=1)

@@ -14,8 +14,14 @@ ORCHESTRATOR = "orchestrator"
 _UNSAFE_IN_FILE = re.compile(r'[/\\%:*?"<>|]|^\.|\.$')
 
 
+def tidy(text: str) -> str:
+    """Names that look the same are the same, however they were typed or pasted."""
+    text = text.strip()
+    return text if text.isascii() else unicodedata.normalize("NFC", text.replace("\u00a0", " "))
+
+
 def clean_name(name: str) -> str:
-    name = unicodedata.normalize("NFC", name.strip())
+    name = tidy(name)
     if not name:
         raise ValueError("a name cannot be empty")
     if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name):

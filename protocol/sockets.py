@@ -87,6 +87,7 @@ def connect(socket: Socket, address: Address, credentials: Credentials | None) -
         socket.curve_serverkey = credentials.server.encode()
     socket.ipv6 = ":" in address.host
     socket.reconnect_ivl_max = 500
+    socket.connect_timeout = 2000  # after a partition, the kernel would retry ever more slowly
     socket.connect(str(address))
 
 

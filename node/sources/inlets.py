@@ -10,7 +10,7 @@ from pathlib import Path
 
 import zmq
 
-from difflms.node.tables.text import LEGACY, marked_encoding
+from difflms.node.tables.text import LEGACY, codec, marked_encoding
 from difflms.protocol import limits, sockets
 from difflms.protocol.addresses import Address
 from difflms.protocol.errors import InputError, explain
@@ -18,11 +18,6 @@ from difflms.protocol.errors import InputError, explain
 _READ = 1 << 16
 _POLL = 0.02
 _LINE_END = re.compile(r"\r\n?|\n")
-
-codecs.register_error(
-    "difflms-legacy",
-    lambda e: (e.object[e.start : e.end].decode(LEGACY, "replace"), e.end),  # type: ignore[union-attr, attr-defined, unused-ignore]
-)
 
 
 class Inlet:
@@ -57,9 +52,10 @@ class Inlet:
         decoder, rest = None, ""
         async for chunk in self._messages() if self._socket else self._chunks():
             if decoder is None:
-                encoding = marked_encoding(chunk) or self.encoding or "utf-8"
-                errors = "difflms-legacy" if encoding == "utf-8" else "replace"
-                decoder = codecs.getincrementaldecoder(encoding)(errors)
+                encoding, errors = codec(marked_encoding(chunk) or self.encoding or LEGACY)
+                decoder = codecs.getincrementaldecoder(encoding)(
+                    errors.replace("strict", "replace")
+                )
             *whole, rest = _LINE_END.split(rest + decoder.decode(chunk))
             rest = rest[: limits.LINE_CHARACTERS + 1]
             for line in whole:

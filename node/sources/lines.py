@@ -1,13 +1,18 @@
 """Reading a live stream's lines, CSV or JSON, as raw rows."""
 
 import json
+import logging
 import math
 from collections.abc import Mapping, Sequence
 
 from difflms.node.sources.regressors import Regressors
 from difflms.node.tables import cells as cell
 from difflms.node.tables.header import Header, candidates
+from difflms.protocol.errors import suggestion
 from difflms.protocol.feeds import Regression, StreamFeed
+from difflms.protocol.names import tidy
+
+log = logging.getLogger("difflms")
 
 # What an embedding program or an inlet may hand over.
 Item = str | Mapping[str, object] | Sequence[object]
@@ -27,6 +32,7 @@ class LineParser:
         self._required = [name for name in self._wanted if name != optional] or self._wanted
         self._numbers = cell.Numbers(feed.dialect.missing)
         self._header: Header | None = None
+        self._bad_header = ""
         self._places: list[int | None] = []
 
     def parse(self, item: Item) -> list[float] | None:
@@ -34,7 +40,7 @@ class LineParser:
         values = self._values(item)
         if values is None:
             return None
-        if self._label and cell.label(str(values.pop(0))) != self._node:
+        if self._label and tidy(str(values.pop(0))) != self._node:
             return None
         return [self._number(*pair) for pair in zip(self._columns, values, strict=True)]
 
@@ -58,15 +64,14 @@ class LineParser:
     def _csv(self, line: str) -> list[object] | None:
         if not line.strip(",;\t| "):
             return None
-        if self._header is None or cell.fold(self._required[0]) in line.casefold():
-            for header in candidates(line, 1, self._dialect.delimiter):
-                if all(header.place(name) is not None for name in self._required):
-                    self._header = header
-                    self._places = [header.place(name) for name in self._wanted]
-                    return None
+        may_be_header = self._header is None or cell.fold(self._required[0]) in line.casefold()
+        if may_be_header and self._take_header(line):
+            return None
         if line.startswith(("# ", "##")) or line == "#":
             return None
         if self._header is None:
+            if self._bad_header:
+                raise ValueError(self._bad_header)
             delimiter = self._dialect.delimiter or next((d for d in ";\t|," if d in line), " ")
             return self._positional([*cell.split(line, delimiter)])
         row, width = cell.split(line, self._header.delimiter), len(self._header.names)
@@ -74,6 +79,24 @@ class LineParser:
         if len(row) <= last or "".join(row[width:]).strip():
             raise ValueError(f"it has {len(row)} cell(s) where the header has {width}")
         return [row[i] if i is not None and i < len(row) else None for i in self._places]
+
+    def _take_header(self, line: str) -> bool:
+        for header in candidates(line, 1, self._dialect.delimiter):
+            absent = [name for name in self._wanted if header.place(name) is None]
+            if not set(absent) & set(self._required):
+                if absent and header != self._header:
+                    log.warning(
+                        '%s: the input has no column "%s", so it only gets predictions',
+                        self._node,
+                        absent[0],
+                    )
+                self._header, self._places = header, [header.place(name) for name in self._wanted]
+                return True
+            if len(absent) < len(self._wanted) and not line.startswith("#"):
+                # Reading the rows below it by position would take the wrong columns.
+                names = [name.strip()[:40] for name in header.names[:100]]
+                self._bad_header = f'the header has no "{absent[0]}"' + suggestion(absent[0], names)
+        return False
 
     def _positional(self, values: list[object]) -> list[object]:
         if len(values) not in (len(self._required), len(self._wanted)):

@@ -10,6 +10,7 @@ from difflms.node.sources import Source
 from difflms.node.sources.regressors import Regressors
 from difflms.node.sources.simulated import SimulatedSource
 from difflms.node.sources.spool import SpoolSource, align, parse_table
+from difflms.node.tables.text import as_stored
 from difflms.protocol.control import Assignment
 from difflms.protocol.errors import InputError
 from difflms.protocol.feeds import SimulatedFeed, SpoolFeed, StreamFeed
@@ -40,7 +41,7 @@ def confine(name: str, data_dir: Path) -> Path:
     """The file that an assignment names, unless it lies outside `data_dir`, even by a link."""
     root = data_dir.resolve()
     try:
-        path = (root / name).resolve()
+        path = as_stored(root / name).resolve()
     except (ValueError, RuntimeError):
         raise InputError(f"{name!r} is not a usable file name") from None
     if not path.is_relative_to(root):

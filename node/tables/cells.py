@@ -3,11 +3,11 @@
 import csv
 import math
 import re
-import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
 from difflms.protocol import limits
+from difflms.protocol.names import tidy
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 
@@ -40,14 +40,9 @@ def split(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def label(cell: str) -> str:
-    """A cell as a name."""
-    return unicodedata.normalize("NFC", cell.strip())
-
-
 def fold(cell: str) -> str:
     """A header cell as it is compared: without case, padding or a comment sign."""
-    return " ".join(label(cell.lstrip("\ufeff#")).casefold().split())
+    return " ".join(tidy(cell.lstrip("\ufeff#")).casefold().split())
 
 
 def decimal_mark(cell: str) -> str | None:

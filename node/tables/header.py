@@ -10,6 +10,7 @@ from difflms.node.tables import cells as cell
 from difflms.node.tables.text import LEGACY, detect_encoding, lines
 from difflms.protocol.errors import InputError, suggestion
 from difflms.protocol.feeds import Dialect
+from difflms.protocol.names import tidy
 
 HEADER_LINES = 200
 
@@ -22,7 +23,7 @@ class Header:
 
     def place(self, column: str) -> int | None:
         """An exact match wins, so that columns `t` and `T` can both be used."""
-        for form in (cell.label, cell.fold):
+        for form in (tidy, cell.fold):
             found = [i for i, name in enumerate(self.names) if form(name) == form(column)]
             if len(found) > 1:
                 raise ValueError(f'two columns are named "{column}"; rename one')
@@ -67,7 +68,7 @@ def find_header(path: Path, dialect: Dialect, columns: Sequence[str]) -> Header:
         raise InputError(f"{path}: the file is empty")
     if best_score[0] == len(wanted):
         return best
-    names = [cell.label(name) for name in best.names]
+    names = [tidy(name) for name in best.names]
     absent = next(c for c in columns if cell.fold(c) not in map(cell.fold, names))
     hint = suggestion(absent, [name[:40] for name in names[:500]])
     if encoding == LEGACY and not absent.isascii():

@@ -11,12 +11,15 @@ from difflms.node.tables.header import Header, find_header
 from difflms.node.tables.text import LEGACY, detect_encoding, lines
 from difflms.protocol.errors import InputError
 from difflms.protocol.feeds import Dialect
+from difflms.protocol.names import tidy
 
 Row = tuple[list[str], list[float]]
 
 _MOST_FOOTER_LINES = 20
-_TOTAL = re.compile(
-    r"((grand |sub)?totals?|sum(me)?|mean|average|gesamt|count|end of \w+)\b[^\d]*", re.IGNORECASE
+_TOTAL = re.compile(r"((grand |sub)?totals?|gesamt|end of \w+)\b[^\d]*", re.IGNORECASE)
+_STATISTIC = re.compile(
+    r"(sum(me)?|count|mean|average|avg|median|min(imum)?|max(imum)?|std|st\.? ?dev)\b[^\d]*",
+    re.IGNORECASE,
 )
 
 
@@ -42,6 +45,7 @@ class Table:
         self._guessed = self._encoding == LEGACY and not dialect.encoding
         self._header = header or find_header(path, dialect, [*texts, *numbers])
         self._columns = numbers
+        self._wordy_start = True  # whether the first column holds words
         self._texts, self._numbers = self._places(texts), self._places(numbers)
         self._reader = cell.Numbers(dialect.missing, dialect.decimal or self._detect_mark())
         if self._header.line > 1:
@@ -77,7 +81,8 @@ class Table:
                     continue
             if doubtful:
                 yield from self._settle(doubtful, seen)
-            seen = True
+            if not seen:
+                seen, self._wordy_start = True, row[0].strip()[:1].isalpha()
             yield self._labels(row) if self._texts else [], values
         if doubtful and not seen:
             yield from self._settle(doubtful, seen=True)
@@ -98,7 +103,7 @@ class Table:
         doubtful.clear()
 
     def _labels(self, row: list[str]) -> list[str]:
-        labels = [cell.label(row[i]) for i in self._texts]
+        labels = [tidy(row[i]) for i in self._texts]
         if self._guessed and not all(map(str.isascii, labels)):
             self._note(f"not UTF-8, so read as {LEGACY}; if wrong, set {self._section}.encoding")
             self._guessed = False
@@ -109,10 +114,13 @@ class Table:
         return len(row) > 1 and len(row[0].split()) > 2 and not "".join(row[1:]).strip()
 
     def _is_total(self, row: list[str]) -> bool:
-        """A label such as Total, where it cannot be a node's name."""
-        if not _TOTAL.fullmatch(row[0].strip()):
-            return False
-        return 0 not in self._texts or row[0].strip().casefold() in ("total", "grand total")
+        """A label such as Total, or such as Max in a column that otherwise holds no words."""
+        label = row[0].strip()
+        if self._wordy_start and 0 in self._texts:
+            return label.casefold() in ("total", "grand total")
+        return bool(
+            _TOTAL.fullmatch(label) or (not self._wordy_start and _STATISTIC.fullmatch(label))
+        )
 
     def _read(self, row: list[str]) -> list[float]:
         """The slow way, for a row with gaps, unusual numbers or an unusual shape."""
@@ -193,7 +201,11 @@ class Table:
                         return self._rewind(mark)
         delimiter = self._header.delimiter
         if "," in doubtful and delimiter == ";":
-            return self._rewind(",")
+            mark = self._rewind(",")
+            self._note(
+                f'read "{doubtful}" with a decimal comma; if wrong, set {self._section}.decimal'
+            )
+            return mark
         if "," in doubtful or (doubtful and delimiter == ";"):
             raise InputError(
                 f'{self.path}: "{doubtful}" may have a decimal mark or a thousands separator; '

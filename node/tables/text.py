@@ -1,13 +1,20 @@
 """From bytes to lines: encodings, line ends and the limit on a line's length."""
 
 import codecs
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
 from difflms.protocol import limits
 from difflms.protocol.errors import InputError, explain
 
-LEGACY = "cp1252"
+# What is taken for a file that is not all UTF-8: each byte that is not is read in this code page.
+LEGACY = "Windows-1252 (a guess)"
+
+codecs.register_error(
+    "difflms-legacy",
+    lambda e: (e.object[e.start : e.end].decode("cp1252", "replace"), e.end),  # type: ignore[union-attr, attr-defined, unused-ignore]
+)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +23,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def as_stored(path: Path) -> Path:
+    """Files that come from macOS may spell the accents in their names as separate marks."""
+    other = path.with_name(unicodedata.normalize("NFD", path.name)) if path.name else path
+    return other if other.exists() and not path.exists() else path
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -54,11 +67,16 @@ def detect_encoding(path: Path, stated: str | None = None) -> str:
     return "utf-8"
 
 
+def codec(encoding: str) -> tuple[str, str]:
+    """Python's names for an encoding and for its handling of errors."""
+    return ("utf-8", "difflms-legacy") if encoding == LEGACY else (encoding, "strict")
+
+
 def lines(path: Path, encoding: str) -> Iterator[str]:
     """Each line, with any line end turned into a newline."""
     number = 0
     try:
-        with path.open(encoding=encoding) as file:
+        with path.open("r", -1, *codec(encoding)) as file:
             while line := file.readline(limits.LINE_CHARACTERS + 1):
                 number += 1
                 if len(line) > limits.LINE_CHARACTERS:
@@ -69,8 +87,7 @@ def lines(path: Path, encoding: str) -> Iterator[str]:
                 yield line
     except UnicodeError:
         raise InputError(
-            f"{path}: this is not {encoding} text; save it as UTF-8, or name its code page "
-            'in the scenario, as in encoding = "cp1251"'
+            f"{path}: this is not {encoding} text; correct the encoding, or save it as UTF-8"
         ) from None
 
 
@@ -80,7 +97,7 @@ def read_text(path: Path, most_bytes: int, stated: str | None = None) -> str:
         raise InputError(f"{path}: larger than the limit of {most_bytes >> 20} MB")
     encoding = detect_encoding(path, stated)
     try:
-        text = path.read_text(encoding)
+        text = path.read_text(*codec(encoding))
     except UnicodeError:
         raise InputError(f"{path}: this is not {encoding} text; save it as UTF-8") from None
     return text.rstrip("\x1a")

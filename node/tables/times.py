@@ -41,7 +41,7 @@ class TimeParser:
             except LookupError:
                 raise self._table.error(
                     f"in {cells[0]!r}, the day or the month may come first; say which, "
-                    'as in data.time_format = "%d/%m/%Y %H:%M"'
+                    f'as in data.time_format = "{_day_first_format(" ".join(cells))}"'
                 ) from None
         return self._last[1]
 
@@ -75,6 +75,11 @@ class TimeParser:
             if found and max(int(found["a"]), int(found["b"])) in range(13, 32):
                 return int(found["a"]) > 12
         raise LookupError
+
+
+def _day_first_format(text: str) -> str:
+    codes = iter(["%d", "%m", "%Y" if re.search(r"\d{4}", text) else "%y", "%H", "%M", "%S"])
+    return re.sub(r"\d+", lambda _: next(codes, "%f"), text)
 
 
 def _seconds(moment: datetime) -> float:

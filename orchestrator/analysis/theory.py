@@ -51,7 +51,7 @@ def predict(
             f"there is no steady state: at μ = {mu:g} the network diverges; lower algorithm.mu "
             f"below {limit:.4g}"
             if limit and mu >= limit
-            else "there is no steady state: the data leaves some direction of w unexcited"
+            else "there is no steady state: at this μ, some direction of w is never learned"
         )
     bias, steady = moments.steady_state()
     node_msd = np.empty((rounds + 1, size))

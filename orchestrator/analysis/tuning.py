@@ -1,6 +1,7 @@
 """Searching μ and τ, and comparing the best with what nodes reach alone."""
 
 import itertools
+import logging
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -19,6 +20,8 @@ from difflms.orchestrator.scenario.model import Scenario, toml_text
 from difflms.orchestrator.scenario.weights import Weights, build_weights
 from difflms.protocol import limits
 from difflms.protocol.errors import InputError, RunError
+
+log = logging.getLogger("difflms")
 
 _NORMALIZED_STEPS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 1.5)
 _TAUS = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
@@ -62,7 +65,8 @@ def tune(
     rounds = replayable_rounds(scenario)
     if not 0 < share <= 1:
         raise InputError(f"--share must be above 0 and at most 1, not {share:g}")
-    if not (all(0 < mu <= 1e12 for mu in mus or []) and all(0 <= t <= 1e12 for t in taus or [])):
+    mus, taus = ([] if given is None else np.ravel(given).tolist() for given in (mus, taus))
+    if not (all(0 < mu <= 1e12 for mu in mus) and all(0 <= tau <= 1e12 for tau in taus)):
         raise InputError("each --mu must be above 0, and each --tau at least 0")
     algorithm = scenario.spec.algorithm
     strategy = "clustered" if algorithm.strategy == "noncooperative" else algorithm.strategy
@@ -175,8 +179,11 @@ def verdict(tuning: Tuning, share: float) -> list[str]:
     return lines
 
 
-def tuned_text(scenario: Scenario, tuning: Tuning, folder: Path) -> str:
-    """The scenario with the best settings, for a file in `folder`."""
+def tuned_text(scenario: Scenario, tuning: Tuning, folder: Path, shortened: bool) -> str:
+    """The scenario with the best settings, for a file in `folder`.
+
+    Recorded data that was `shortened` only to tune faster gets all its rows back.
+    """
     document = scenario.document()
     algorithm = document["algorithm"]
     if tuning.alone.score < tuning.best.score:
@@ -185,6 +192,12 @@ def tuned_text(scenario: Scenario, tuning: Tuning, folder: Path) -> str:
         algorithm |= {"mu": tuning.best.mu, "tau": tuning.best.tau}
         if algorithm["strategy"] == "noncooperative":
             algorithm["strategy"] = "clustered"
+    if scenario.recorded and shortened:
+        del document["rounds"]
     if scenario.recorded:
         document["data"]["folder"] = os.path.relpath(scenario.data_folder, folder.resolve())
+    if algorithm["strategy"] != scenario.spec.algorithm.strategy:
+        log.info(
+            "the saved scenario has the strategy %s, which scored better", algorithm["strategy"]
+        )
     return f"# The settings in [algorithm] were found by `difflms tune`.\n{toml_text(document)}"

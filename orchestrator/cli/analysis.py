@@ -119,7 +119,7 @@ def tune(
     found = tuning.tune(loaded, share=share, mus=mu, taus=tau)
     print("\n".join(tuning.verdict(found, share)))
     if save:
-        write_scenario(save, tuning.tuned_text(loaded, found, save.parent))
+        write_scenario(save, tuning.tuned_text(loaded, found, save.parent, shortened=bool(rounds)))
         print(f"wrote {save}")
 
 

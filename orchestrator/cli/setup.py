@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from difflms.orchestrator.cli import options
-from difflms.protocol.errors import listing
+from difflms.protocol.errors import InputError, listing
 
 
 def _columns(given: list[str] | None) -> list[str]:
@@ -34,6 +34,10 @@ def init(
     time_column: Annotated[
         list[str] | None, typer.Option(metavar="A[,B]", help="Aligns the nodes' rows in time.")
     ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="The files' form, such as data.decimal=,"),
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a commented scenario, from a template or your data files.
@@ -46,8 +50,11 @@ def init(
 
     starter.check_new(out, overwrite)
     if files:
-        choice = starter.Choice(output, _columns(inputs), node_column, _columns(time_column))
+        form = options.overrides(None, None, settings)
+        choice = starter.Choice(output, _columns(inputs), node_column, _columns(time_column), form)
         text = starter.from_files(files, out.parent, choice)
+    elif output or inputs or node_column or time_column or settings:
+        raise InputError("these options describe data files, so name the files too")
     else:
         text = starter.from_template(template)
     print(starter.write_checked(out, text))

@@ -1,5 +1,6 @@
 """Progress and closing summaries. Off a terminal, progress is a plain line now and then."""
 
+import math
 import sys
 import time
 from typing import TYPE_CHECKING, Any, Self
@@ -9,6 +10,9 @@ from difflms.protocol.errors import listing
 
 if TYPE_CHECKING:
     from difflms.orchestrator.results.result import Result
+
+
+_LOST_DATA = ("bad_lines", "dropped_samples", "dropped_output", "dropped_telemetry")
 
 
 class Progress:
@@ -95,6 +99,11 @@ def print_summary(result: "Result") -> None:
         print(f"lost: {listing(summary['lost'])}")
     if summary.get("missed_deadlines"):
         print(f"missed deadlines: {summary['missed_deadlines']:,}")
+    counters = summary.get("counters", {})
+    if drops := [f"{n} {v:,}" for n, v in counters.items() if n in _LOST_DATA and v]:
+        log.warning("data was lost: %s; see the nodes' logs", ", ".join(drops))
+    if (summary["steady_state_msd_db"] or -math.inf) > (summary["initial_msd_db"] or 0) + 20:
+        log.warning("the MSD ended far above its start; μ may be too large")
     print(f"output: {result.folder} (open report.html)")
 
 

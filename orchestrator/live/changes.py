@@ -64,6 +64,6 @@ def differences(before: Scenario, after: Scenario) -> str:
     if had != has:
         changes.append(f"{len(has - had)} link(s) added and {len(had - has)} removed")
     if before.rounds != after.rounds:
-        changes.append(f"rounds = {after.rounds}")
+        changes.append(f"rounds = {after.rounds or 'endless'}")
     same = before.fingerprint() == after.fingerprint()
     return "; ".join(changes) or ("nothing changed" if same else "other settings changed")

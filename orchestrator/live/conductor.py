@@ -66,6 +66,7 @@ class Conductor:
                 self._save_status()
             if progress:
                 progress(status.headline(coordinator))
+        coordinator.conclude()
         return True
 
     def _save_status(self) -> None:

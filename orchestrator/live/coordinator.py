@@ -20,6 +20,8 @@ from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol import control
 from difflms.protocol.errors import listing, suggestion
 
+_FAR_BEHIND = 2000
+
 
 @dataclass
 class Ending:
@@ -45,11 +47,12 @@ class Coordinator:
         self.outbox: list[tuple[str, control.Message]] = []
         self.counters = Counter[str]()
         self.ending: Ending | None = None
-        self.rounds = wiring.scenario.rounds
+        self.rounds = self._length(wiring.scenario)
         self._start_timeout = start_timeout
         self._opened = self._ticked = self._began = self._progressed = self._busy = now
-        self._first_round = self.recorder.recorded
-        self._linking_since = math.inf
+        # After a resume, the rate is measured from the first telemetry on.
+        self._first_round = None if record.started else 0
+        self._linking_since, self._unlinked = now, 0
         for node in record.earlier.get("nodes", []):
             if node["id"] in wiring.index:
                 self.recorder.estimates[wiring.index[node["id"]]] = node["estimate"]
@@ -62,7 +65,16 @@ class Coordinator:
     def rounds_per_second(self) -> float | None:
         """Start-up excluded."""
         elapsed = self._progressed - self._began
-        return (self._front() - self._first_round) / elapsed if elapsed > 0 else None
+        if self._first_round is None or elapsed <= 0:
+            return None
+        return (self._front() - self._first_round) / elapsed
+
+    def _length(self, scenario: Scenario) -> int | None:
+        return (
+            self.record.length
+            if scenario.spec.rounds is None and not scenario.rounds
+            else scenario.rounds
+        )
 
     def handle(self, message: control.FromNode, now: float) -> control.Message | None:
         """Returns the answer. The sender's key has already been checked against its id."""
@@ -98,6 +110,8 @@ class Coordinator:
             self.roster.outdated.add(member.id)
         if report.run != run:
             return control.Receipt(run=run)
+        if self._first_round is None and report.round:
+            self._first_round, self._began = report.round, now
         if report.round > member.round:
             self._progressed = now
         member.update(report, now)
@@ -136,14 +150,14 @@ class Coordinator:
     def end(self, outcome: str, now: float, error: str = "") -> None:
         if self.ending is None:
             lingers = outcome != "done" and self.record.started
-            self.ending = Ending(outcome, now + lingers * self.scenario.timing.timeout / 4, error)
+            self.ending = Ending(outcome, now + lingers * 1.25 * self.scenario.timing.report, error)
 
     def apply(self, wiring: Wiring, now: float) -> None:
         self._flush()
         self.record.change(wiring.scenario)
         self.recorder.configure(wiring.scenario)
         self.roster.rewire(wiring, now)
-        self.rounds = wiring.scenario.rounds or self.rounds
+        self.rounds = self._length(wiring.scenario)
         for member in self.roster.members.values():
             member.received = 0
 
@@ -153,7 +167,6 @@ class Coordinator:
         if self.record.started:
             self._flush()
             if self._finished(now):
-                self.recorder.flush(max(m.received for m in self.roster.members.values()))
                 self.end("done", now)
         elif not self.ending:
             self._try_start(now)
@@ -189,14 +202,15 @@ class Coordinator:
         members = roster.members.values()
         unready = roster.absent() or [m.id for m in members if m.stage in ("absent", "preparing")]
         if unready:
-            self._linking_since = math.inf
+            self._linking_since = now
             if now - self._opened > self._start_timeout:
                 fault = "never came" if roster.absent() else "never finished reading their data"
                 self.end("failed", now, f"after {self._start_timeout:g} s, {len(unready)} node(s) "
                          f"{fault}: {listing(unready, 50)}")  # fmt: skip
             return
-        self._linking_since = min(self._linking_since, now)
         if unlinked := [m.id for m in members if m.stage == "linking"]:
+            if len(unlinked) != self._unlinked:
+                self._linking_since, self._unlinked = now, len(unlinked)
             if now - self._linking_since < 4 * scenario.timing.timeout:
                 return
             text = f"starting although {listing(unlinked)} cannot hear every neighbour; "
@@ -208,7 +222,8 @@ class Coordinator:
             )
             self.record.event("unlinked", text, level=logging.WARNING)
         if scenario.recorded and scenario.spec.rounds is None and not scenario.dataset:
-            self.rounds = max((m.report.length or 0 for m in members if m.report), default=0)
+            lengths = (m.report.length or 0 for m in members if m.report)
+            self.rounds = self.record.length = max(lengths, default=0)
         for member in members:
             member.founder = member.expected = True
         # Real-time nodes all begin at one moment, after the last has been told.
@@ -218,21 +233,30 @@ class Coordinator:
         self.record.event("started", f"started {len(members)} node(s)")
         roster.outdate(roster.members)
 
+    def conclude(self) -> None:
+        """Where samples set the pace, nodes end in different rounds, and all of them count."""
+        if self.scenario.streamed and not self.scenario.spec.rate:
+            self.recorder.flush(max(m.received for m in self.roster.members.values()))
+
     def _flush(self) -> None:
-        received = [m.received for m in self.roster.members.values() if m.active]
-        if received:
-            # Streams need not keep in step, so the record does not wait long for a slow one.
-            far_behind = max(received) - self.recorder.window // 2 if self.scenario.streamed else 0
-            self.recorder.flush(max(min(received), far_behind))
+        waited_for = [m for m in self.roster.members.values() if m.active]
+        if self.scenario.streamed:
+            # Unlinked sensors need not keep in step, so one that is far behind is left out.
+            cutoff = self._front() - min(_FAR_BEHIND, self.recorder.window // 2)
+            waited_for = [m for m in waited_for if not m.delivered or m.round >= cutoff]
+        if waited_for:
+            self.recorder.flush(min(m.received for m in waited_for))
 
     def _finished(self, now: float) -> bool:
-        present = [m for m in self.roster.members.values() if not m.lost]
-        delivered = all(m.report and m.received >= m.report.round for m in present)
-        if present and delivered and all(m.stage == "done" for m in present):
-            return not self.ending
-        idle = all(m.report and (m.report.exhausted or m.stage == "done") for m in present)
-        if not (present and delivered and idle) or self.scenario.spec.rounds == "endless":
+        members, scenario = self.roster.members.values(), self.scenario
+        present = [m for m in members if not m.lost]
+        delivered = bool(present) and all(m.delivered for m in present)
+        if delivered and all(m.stage == "done" for m in present):
+            return True
+        # A lost sensor may come back with more, so it too must have said that its input ended.
+        ended = all(m.report and (m.report.exhausted or m.stage == "done") for m in members)
+        if not (delivered and ended) or scenario.spec.rounds == "endless":
             self._busy = now
         # With every input ended, quiet nodes may still be following the last rounds.
-        quiet = now - max(self._busy, self._began if self.scenario.spec.rate else self._progressed)
-        return quiet > self.scenario.timing.timeout / 2 and not self.ending
+        since = self._busy if scenario.spec.rate else max(self._busy, self._progressed)
+        return now - since > 2.5 * scenario.timing.report

@@ -35,6 +35,11 @@ class Member:
         return not self.lost and (self.expected or self.stage in ("running", "done"))
 
     @property
+    def delivered(self) -> bool:
+        """Whether every round that it has finished has come."""
+        return self.report is not None and self.received >= self.report.round
+
+    @property
     def state(self) -> str:
         if self.lost:
             return "lost"

@@ -13,12 +13,22 @@ from difflms.protocol.errors import InputError
 from difflms.protocol.vectors import Array
 
 
+def _holds_predictions(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        line = file.readline(1 << 20)
+    return not line or line.startswith(b"round,node,prediction") or b'"estimate": [' in line
+
+
 class Predictions:
     def __init__(self, path: Path, may_exist: bool) -> None:
         if path.name in FILES or path.is_dir():
             raise InputError(f"--predictions {path}: name a file of its own")
         if path.exists() and not may_exist:
             raise InputError(f"--predictions {path} exists; choose another, or pass --overwrite")
+        if path.exists() and not _holds_predictions(path):
+            raise InputError(f"--predictions {path}: this file holds other data; choose another")
         self._path = path
         self._json = path.suffix.lower() in (".jsonl", ".json", ".ndjson")
 

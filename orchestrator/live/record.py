@@ -33,6 +33,7 @@ class Record:
         self.run = secrets.randbits(53)
         self.started = False
         self.exact = True
+        self.length: int | None = None  # of recorded data that only the nodes have
         self.earlier: dict[str, Any] = {}  # the last status before a restart
         self._fingerprints: list[str] = []
 
@@ -50,6 +51,7 @@ class Record:
         path = self.folder.path
         state = read_json(path / "run.json")
         try:
+            self.length = state["length"]
             self.run, self.started = int(state["run"]), bool(state["started"])
             self.exact, self._fingerprints = bool(state["exact"]), list(state["scenarios"])
         except (KeyError, TypeError, ValueError):
@@ -70,7 +72,12 @@ class Record:
         self.revision += 1
 
     def save(self) -> None:
-        state = {"run": self.run, "started": self.started, "exact": self.exact}
+        state = {
+            "run": self.run,
+            "started": self.started,
+            "exact": self.exact,
+            "length": self.length,
+        }
         self.folder.write_json(
             "run.json", {"format": FORMAT, **state, "scenarios": self._fingerprints}
         )

@@ -42,6 +42,8 @@ class Roster:
         if member.address != message.address:
             member.address = message.address
             self.outdate(self.wiring.neighbours(member.id))
+        if member.report is None:  # an assignment that was sent may never have arrived
+            self.outdated.add(member.id)
         self.hear(member, now)
         return member
 

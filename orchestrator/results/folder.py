@@ -158,6 +158,7 @@ class Folder:
             "edges": len(scenario.network.edges),
             "rounds": trace.round,
             "rounds_per_second": None,
+            "initial_msd_db": trace.initial_msd_db,
             "steady_state_msd_db": trace.steady_state_msd_db,
             "prediction_rmse": trace.prediction_rmse,
             "samples": trace.samples,

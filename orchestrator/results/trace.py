@@ -62,6 +62,10 @@ class Trace:
         return not cluster or cluster in self._clusters
 
     @property
+    def initial_msd_db(self) -> float | None:
+        return float(decibels(self._sums["msd"][0, 0])) if "msd" in self._sums else None
+
+    @property
     def steady_state_msd_db(self) -> float | None:
         total, count = self._steady
         return float(decibels(total / count)) if count else None

@@ -10,6 +10,7 @@ import numpy as np
 
 from difflms.node.sources.regressors import Regressors
 from difflms.node.sources.spool import align, distinct_times, parse_table, read_rounds
+from difflms.node.tables.text import as_stored
 from difflms.orchestrator.scenario.graph_files import Note
 from difflms.protocol.errors import InputError, listing
 from difflms.protocol.feeds import TableFeed
@@ -18,7 +19,10 @@ from difflms.protocol.vectors import Array
 
 
 def file_of(pattern: str, node: str) -> str:
-    return pattern.replace("{node}", file_name(node))
+    """An id stands as it is, unless it would lead to another folder."""
+    return pattern.replace(
+        "{node}", file_name(node) if "/" in node or not node.strip(".") else node
+    )
 
 
 class Dataset:
@@ -35,7 +39,7 @@ class Dataset:
         width = len(Regressors(feed.model).columns)
         readers: dict[Path, dict[str, Path]] = {}
         for id, spool in self.spools.items():
-            readers.setdefault(folder / file_of(feed.file, id), {})[id] = spool
+            readers.setdefault(as_stored(folder / file_of(feed.file, id)), {})[id] = spool
         if absent := [path for path in readers if not path.exists()]:
             raise InputError(f"data.file: there is no file {absent[0]}; check the name and the ids")
         for path, spools in readers.items():

@@ -18,12 +18,13 @@ from difflms.orchestrator.scenario.schema import NodeEntry, Sigmas, Variances, d
 from difflms.protocol import limits
 from difflms.protocol.errors import InputError, listing
 from difflms.protocol.feeds import Dialect
+from difflms.protocol.names import tidy
 
 Note = Callable[[str], None]
 Pair = tuple[str, str, str]  # two node ids, and where the edge was found
 
 _IDS = ("id", "node", "name")
-_ENDS = (("source", "target"), ("from", "to"))
+_ENDS = (("source", "target"), ("from", "to"), ("src", "dst"), ("node1", "node2"))
 _NUMBERS = {
     "x": "x", "y": "y", "latitude": "latitude", "lat": "latitude", "longitude": "longitude",
     "lon": "longitude", "lng": "longitude", "long": "longitude",
@@ -108,6 +109,13 @@ def read_edges(path: Path, dialect: Dialect, note: Note) -> list[Pair]:
         if bare is None:
             find_header(path, dialect, _ENDS[0])  # raises
         assert bare
+        below = next((row for row in rows if row.delimiter == bare.delimiter), bare)
+        if "".join(below.names[:2]).replace(" ", "").isdigit() and all(
+            n.strip().isalpha() for n in bare.names[:2]
+        ):
+            raise InputError(
+                f"{path}: if {listing(bare.names[:2])} is a header, write source, target"
+            )
         header = Header(0, bare.delimiter, ["source", "target", "weight"][: len(bare.names)])
         note(f"{path.name}: no header source, target; the first two cells of a line are an edge")
     ends = next(ends for ends in _ENDS if set(ends) <= set(map(cells.fold, header.names)))
@@ -126,7 +134,7 @@ def read_graph(path: Path, dialect: Dialect, note: Note) -> tuple[list[NodeEntry
     """Nodes are named by their labels; nodes that share a label also get their number."""
     graph = _parse_graph(path, read_text(path, limits.GRAPH_BYTES, dialect.encoding))
     details = {n: {str(k).lower(): v for k, v in d.items()} for n, d in graph.nodes(data=True)}
-    labels = {n: cells.label(str(d.get("label", ""))) or str(n) for n, d in details.items()}
+    labels = {n: tidy(str(d.get("label", ""))) or str(n) for n, d in details.items()}
     uses = Counter(labels.values())
     ids = {n: label if uses[label] == 1 else f"{label}-{n}" for n, label in labels.items()}
     if shared := [label for label, count in uses.items() if count > 1]:

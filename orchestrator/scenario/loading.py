@@ -17,6 +17,8 @@ from difflms.protocol.errors import InputError, suggestion
 
 BUILTIN = Path(__file__).parent / "builtin"
 
+_SECTIONS = ("algorithm", "network", "data", "runtime")
+_WHOLE = {"kind", "nodes", "generate"}  # a section with one of these replaces the old one
 _LINKS = ("edges", "radius", "nearest")
 
 
@@ -86,6 +88,10 @@ def build(
 
 
 def override(document: dict[str, Any], key: str, value: object) -> None:
+    if isinstance(value, dict) and key in _SECTIONS and not value.keys() & _WHOLE:
+        for inner, item in value.items():  # the section's other keys stay
+            override(document, f"{key}.{inner}", item)
+        return
     *parents, last = key.split(".")
     place: Any = document
     try:
@@ -107,6 +113,7 @@ def parse_settings(settings: list[str]) -> dict[str, Any]:
         if not equals or not key.strip():
             raise InputError(f'--set {setting}: write KEY=VALUE, as in "algorithm.mu=0.03"')
         try:
+            text = text.lower() if text in ("True", "False") else text
             text = re.sub(r"^\.(?=\d+$)", "0.", text.strip())
             overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):

@@ -89,8 +89,13 @@ class Scenario:
     @cached_property
     def timing(self) -> Timing:
         runtime = self.spec.runtime
-        timeout = runtime.timeout or max(Timing().timeout, len(self.nodes) / 100)
-        return Timing(**{**runtime.model_dump(), "timeout": timeout, "rate": self.spec.rate})
+        # Many links packed on a busy machine take a while to be served, handshakes above all.
+        size = max(len(self.nodes), len(self.network.edges))
+        timeout = runtime.timeout or min(max(Timing().timeout, size / 80), 60)
+        report = min(timeout / 5, max(Timing().report, len(self.nodes) / 500))
+        return Timing(
+            **{**runtime.model_dump(), "timeout": timeout, "report": report, "rate": self.spec.rate}
+        )
 
     def with_data_if_here(self) -> "Scenario":
         """Check the data files if this host has all of them; otherwise the nodes will."""

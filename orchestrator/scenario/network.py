@@ -54,7 +54,7 @@ class Network:
 
 
 def _angles(nodes: list[NodeEntry]) -> Array:
-    return np.array([[n.longitude, n.latitude] for n in nodes], dtype=float) * (math.pi / 180)
+    return np.asarray(np.radians(np.array([[n.longitude, n.latitude] for n in nodes], dtype=float)))
 
 
 def dialect_of(form: FileForm) -> Dialect:

@@ -230,6 +230,10 @@ def describe(error: ValidationError) -> str:
     if cause == "extra_forbidden":
         parent = tuple(part for part in parts[:-1] if isinstance(part, str))
         return f'unknown key "{place}"' + _nearest_key(str(parts[-1]), parent, kind)
+    if cause == "union_tag_not_found":
+        return "data.kind is missing" + suggestion("", _KINDS)
+    if place == "rounds":
+        return f'rounds: should be a whole number from 1, or "endless", not {repr(value)[:60]}'
     if cause == "missing":
         return f'"{place}" is missing; add it'
     if cause.startswith("union_tag"):
@@ -243,14 +247,17 @@ def describe(error: ValidationError) -> str:
     if cause == "too_long" and problem["ctx"]["max_length"] > 2:
         return f"{place}: {len(value):,} values are past the limit of {limits.DIMENSION:,}"
     message = re.sub(r"^(Input|List) | after validation.*", "", problem["msg"])
+    message = re.sub(r"0\.0{99}1", "1e-100", message)
     message = re.sub(r"a valid dictionary.*", "a table of keys", message)
-    if place == "rounds":
-        message += ' or "endless"'
     return f"{place}: {message}, not {repr(value)[:60]}"
 
 
 def _nearest_key(key: str, parent: tuple[object, ...], kind: object) -> str:
     hint = suggestion(key, (_KINDS.get(kind) or _SECTIONS.get(parent, Spec)).model_fields)
+    if kind and (
+        owner := next((k for k, data in _KINDS.items() if key in data.model_fields), None)
+    ):
+        return f'; it is a key of kind = "{owner}"'
     for path, section in _SECTIONS.items():
         if key in section.model_fields and "did you mean" not in hint:
             home = f"in [{'.'.join(map(str, path))}]" if path else "at the top, above any [section]"

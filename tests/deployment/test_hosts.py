@@ -70,7 +70,9 @@ class Hosts:
         self.site.address = "tcp://10.77.0.7:7700"
 
     def drop(self, host, match):
-        rules = f"table inet faults {{ chain in {{ type filter hook input priority 0; {match} drop; }}; }}"
+        rules = (
+            f"table inet t {{ chain c {{ type filter hook input priority 0; {match} drop; }}; }}"
+        )
         run(*self.inside(host), tool("nft"), "-f", "-", input=rules)
 
     def heal(self):

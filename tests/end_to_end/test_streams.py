@@ -164,3 +164,13 @@ def test_the_mqtt_example_calibrates_through_a_real_broker(site):
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
     close(answer[0]["prediction"], 31, 1e-3)
+
+
+def test_a_stream_at_a_rate_ends_with_its_input(site):
+    site.use(stream_scenario()).serve("--rate", 500)
+    (site.folder / "in").write_text("".join(lines(100)))
+    for id in site.ids:
+        with (site.folder / "in").open() as rows_in:
+            site.node(id, "--input", "-", stdin=rows_in)
+    site.finish()
+    assert summary(site.out)["samples"] == 300

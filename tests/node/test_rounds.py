@@ -209,3 +209,12 @@ def test_samples_set_the_pace_and_quiet_nodes_keep_combining():
     wires.wait(5)
     assert [len(history) for history in wires.history.values()] == [300, 299, 298]
     close(wires.estimates(), [[2, -1]] * 3, 1e-3)
+
+
+def test_a_restarted_node_takes_its_neighbours_phase():
+    wires = Wires(difflms.build(line_scenario(rounds=10**6, rate=50)))
+    wires.wait(1)
+    wires.now += 0.003
+    wires.start("b", Start(join=True))
+    wires.wait(10)
+    assert sum(node.counters["stale_values"] for node in wires.nodes.values()) < 5

@@ -120,3 +120,10 @@ def test_no_path_leads_out_of_the_data_folder(tmp_path, name):
     (tmp_path / "data" / "link.csv").symlink_to(tmp_path / "secret.csv")
     with pytest.raises(InputError, match="outside"):
         confine(name.format(outside=tmp_path / "secret.csv"), tmp_path / "data")
+
+
+def test_rows_below_a_misspelt_header_are_not_read_by_position():
+    parser = LineParser("a", STREAM)
+    for line in ("y,u,vv", "100,1,2"):
+        with pytest.raises(ValueError, match='the header has no "v"; did you mean "vv"'):
+            parser.parse(line)

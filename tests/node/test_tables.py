@@ -166,3 +166,8 @@ def test_more_rows_take_no_more_memory(tmp_path):
         tracemalloc.stop()
         assert scenario.rounds == count
     assert peaks[1] < 1.3 * peaks[0]
+
+
+def test_summary_lines_are_no_samples_but_a_name_like_one_is(tmp_path):
+    close(single(tmp_path, "t,u,y\n1,1,2\nMin,1,2\nStd,0,0\nTotal,1,2\n"), [[1, 2]])
+    close(single(tmp_path, "who,u,y\nAnn,1,2\nMax,3,4\n"), [[1, 2], [3, 4]])

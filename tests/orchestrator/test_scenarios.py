@@ -36,7 +36,7 @@ def network(folder=".", **section):
         ({"algorithm__strategy": "clusterd"}, 'did you mean "clustered"'),
         ({"algorithm__combination": "metropol"}, 'did you mean "metropolis"'),
         ({"data__kind": "gauss"}, 'did you mean "gaussian"'),
-        ({"algorithm": {}}, '"algorithm.mu" is missing'),
+        ({"data": {"kind": "stream", "output": "y"}}, '"data.inputs" is missing'),
         ({"algorithm__mu": -1}, "algorithm.mu: should be greater than 0"),
         ({"algorithm__mu": float("nan")}, "algorithm.mu"),
         ({"algorithm__mu": "0.1"}, "algorithm.mu: should be a valid number"),
@@ -238,3 +238,26 @@ def test_init_finds_nodes_and_columns_in_the_users_files(tmp_path):
     scenario = difflms.build(tomllib.loads(text), tmp_path)
     assert scenario.nodes == ["s10", "s11"]
     close(difflms.simulate(scenario).estimates, [[2, 3]] * 2, 1e-3)
+
+
+def test_overriding_a_section_keeps_its_other_keys():
+    algorithm = difflms.load("demo", {"algorithm": {"mu": 0.01}}).spec.algorithm
+    assert (algorithm.mu, algorithm.tau) == (0.01, 0.001)
+
+
+def test_init_takes_the_files_form_and_their_odd_names(tmp_path):
+    for name in ("a 50%.csv", "Sa\u0303o.csv"):
+        (tmp_path / name).write_text("x;y\n1.234;2\nERR;4\n")
+    choice = starter.Choice("y", [], None, [], {"data.decimal": ",", "data.missing": ["ERR"]})
+    scenario = difflms.build(
+        tomllib.loads(starter.from_files([tmp_path], tmp_path, choice)), tmp_path
+    )
+    assert (scenario.nodes, scenario.divisors.tolist()) == (["São", "a 50%"], [1234, 1])
+
+
+def test_overwrite_never_replaces_a_data_file(tmp_path):
+    (tmp_path / "a.csv").write_text("x,y\n1,2\n")
+    with pytest.raises(InputError, match="no scenario"):
+        starter.check_new(tmp_path / "a.csv", overwrite=True)
+    with pytest.raises(InputError, match="other data"):
+        difflms.run(difflms.load("demo"), predictions=tmp_path / "a.csv", overwrite=True)

@@ -134,3 +134,8 @@ def test_settings_tuned_by_theory_hold_in_simulation():
     assert (found.method, found.cooperation_helps) == ("theory", True)
     assert found.best.score < -43.92
     close(difflms.simulate(best, 200).summary["steady_state_msd_db"], found.best.score, 0.4)
+
+
+def test_tune_takes_its_grid_as_arrays():
+    found = difflms.tune(difflms.load("demo"), mus=np.array([0.1, 0.2]), taus=np.zeros(1))
+    assert [(trial.mu, trial.tau) for trial in found.trials] == [(0.1, 0), (0.2, 0)]

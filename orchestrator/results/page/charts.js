@@ -17,7 +17,7 @@ function linesOf(views, measure) {
     lines.push({
       label: single ? "network" : label,
       stroke: single ? shade("--ink") : colour(i),
-      width: single ? 1 : 1.5,
+      width: single && measure !== "msd_db" ? 1 : 1.5,
       dash: !single && network.kind === "theory" ? [6, 4] : undefined,
       x: curve.round,
       y: found.network,

@@ -133,7 +133,7 @@ function drawMap({ network, status }) {
   const marks = status.truth.map(place);
   strokeLines(pen, marks.flatMap(([x, y]) => [[[x - 8, y], [x + 8, y]], [[x, y - 8], [x, y + 8]]]), shade("--ink"));
   writeLabels(view, marks.slice(0, 40).map((point, i) => [network.clusters[i] ?? "", point]));
-  const unit = 10 ** Math.floor(Math.log10(view.width / 3 / view.scale));
+  const unit = 10 ** Math.floor(Math.log10(view.width / 2 / view.scale));
   const [left, base] = [4, view.height - 4];
   strokeLines(pen, [[[left, base], [left + unit * view.scale, base]]], shade("--soft"), 2);
   pen.fillStyle = shade("--soft");

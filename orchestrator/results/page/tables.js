@@ -6,9 +6,9 @@ const estimateText = (w) => w.slice(0, 6).map((value) => digits(value, 5)).join(
 
 // Title, key, format, and whether it is a number.
 const COLUMNS = [
-  ["Node", "id", String], ["Cluster", "cluster", String], ["State", "state", String],
+  ["Node", "id", String], ["State", "state", String],
   ["MSD (dB)", "msd_db", decibels, true], ["Error (RMS)", "prediction_rmse", (v) => digits(v, 3), true],
-  ["Round", "round", whole, true], ["Rate (/s)", "rate", (v) => digits(v, 3), true],
+  ["Cluster", "cluster", String], ["Round", "round", whole, true], ["Rate (/s)", "rate", (v) => digits(v, 3), true],
   ["Missed deadlines", "missed_deadlines", whole, true], ["Drops", "drops", whole, true],
   ["Estimate", "estimate", estimateText],
 ];
@@ -61,7 +61,7 @@ function drawFigures({ network, status, summary }) {
   const rate = summary ? network.kind === "live" && summary.rounds_per_second : status.rate;
   fillTerms(find("#figures"), [
     [summary ? "Steady-state MSD" : "MSD", msd == null ? "" : `${decibels(msd)} dB`],
-    ["Prediction error", digits((summary ?? status).prediction_rmse)],
+    ["Prediction RMSE", msd == null ? digits((summary ?? status).prediction_rmse) : ""],
     ["Round", whole(status.round) + (status.rounds && status.rounds !== status.round ? ` of ${whole(status.rounds)}` : "")],
     ["Rate", rate ? `${digits(rate, 3)}/s` : ""],
     ["Nodes", network.kind === "live" ? `${present} of ${network.nodes.length}` : whole(network.nodes.length)],
