@@ -50,7 +50,7 @@ def live() -> None:
 
 
 def wide() -> None:
-    _compare(600, 1000, turns=3)
+    _compare(450, 1000, turns=3)
 
 
 def disropt() -> None:
@@ -62,7 +62,7 @@ def disropt() -> None:
         launch = "mpirun", "--allow-run-as-root", "--oversubscribe", "-n", size
         return float(output_of(*launch, sys.executable, "-m", "benchmarks.contenders", rounds))
 
-    for size, rounds in ((2, 10_000), (15, 1000)):
+    for size, rounds in ((2, 8000), (15, 500)):
         ours = partial(_product, rounds, size=size)
         alternate(
             {f"difflms, {size} nodes": ours, "DISROPT": partial(theirs, size, rounds)},
@@ -73,9 +73,9 @@ def disropt() -> None:
 
 def real_time() -> None:
     for _ in range(3):
-        summary = measure("run", ring(), "--rate", 100, "--rounds", 3000)
+        summary = measure("run", ring(), "--rate", 100, "--rounds", 2000)
         print(
-            f"100 Hz: {summary['missed_deadlines'] / (15 * 3000):.3%} missed; sample to "
+            f"100 Hz: {summary['missed_deadlines'] / (15 * 2000):.3%} missed; sample to "
             f"estimate {summary['latency_median_ms']} ms median, {summary['latency_p99_ms']} ms p99"
         )
 

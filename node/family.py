@@ -22,13 +22,19 @@ class Share(Record):
 
 class Family(Record):
     shares: list[Share]
+    lockstep: bool
 
 
-def split(shares: list[Share]) -> Share:
+def split(family: Family) -> Share:
     """Fork a process for each share after the first. Returns the share of this process."""
     for message in (control.Registration, control.Telemetry, control.Batch, control.Farewell):
         message.model_rebuild()
     gc.freeze()
+    shares = family.shares
+    if family.lockstep and hasattr(os, "SCHED_BATCH"):
+        # No deadline is at stake, so a daemon may finish its step before another one wakes.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # no zombies
     own = next((share for share in shares[1:] if os.fork() == 0), shares[0])
     for share in shares:

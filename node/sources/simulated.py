@@ -16,12 +16,15 @@ from difflms.protocol.vectors import Array, pack
 
 Number = Array | float
 
+# Runs draw from one generator in groups of this many, one run after another.
+GROUP = 25
+
 _KEY = struct.Struct("<4Q")
 
 
 def block_rounds(width: int) -> int:
     """Rounds per block, when each takes `width` normal variates."""
-    return max(8, 2048 >> (width - 1).bit_length())
+    return 64 if width <= 16 else 8
 
 
 class Normals:
@@ -33,8 +36,9 @@ class Normals:
         self._draw = np.random.Generator(self._bits).standard_normal
         self._state = self._bits.state
 
-    def fill(self, out: Array, run: int, node_tag: int, block: int) -> None:
-        digest = hashlib.sha256(_KEY.pack(self._seed, run, node_tag, block)).digest()
+    def fill(self, out: Array, group: int, node_tag: int, block: int) -> None:
+        """`out` is (runs, width, rounds), for the first so many runs of the group."""
+        digest = hashlib.sha256(_KEY.pack(self._seed, group, node_tag, block)).digest()
         self._state["state"]["state"] = _KEY.unpack(digest)  # type: ignore[typeddict-item]
         self._bits.state = self._state
         self._draw(out=out)
@@ -111,7 +115,7 @@ class SimulatedSource:
 
     def _draw(self, block: int) -> None:
         feed, z = self._feed, np.empty((self._width, self._length))
-        self._normals.fill(z, 0, self._tag, block)
+        self._normals.fill(z[None], 0, self._tag, block)
         truth = truth_at(feed.path, block * self._length + 1 + np.arange(self._length))
         if isinstance(feed, GaussianFeed):
             x, d = gaussian(z, truth, feed.input_variance**0.5, feed.noise_variance**0.5)

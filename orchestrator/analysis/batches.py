@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from difflms.node.sources.simulated import block_rounds
+from difflms.node.sources.simulated import GROUP
 from difflms.orchestrator.analysis.engine import Engine, feed_of, node_truth
-from difflms.orchestrator.results.curve import Totals, by_cluster, disagreement
+from difflms.orchestrator.results.curve import Totals, cluster_sums, disagreement
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol import limits
 from difflms.protocol.vectors import Array
 
-_MOST_RUNS = 25
-_MOST_DRAWN = 8_000_000
+# Small networks take several groups of runs at once, until their estimates are this many floats.
+_BATCH_FLOATS = 6000
 
 
 @dataclass(frozen=True)
@@ -40,22 +41,26 @@ class Job:
 
     def batches(self, runs: int) -> list[range]:
         """The split depends on the scenario alone, so sums do not depend on the workers."""
-        width = len(self._divisors) + 1
-        drawn = len(self._cluster_of) * width * block_rounds(width)
-        size = max(1, min(_MOST_RUNS * max(1, 60 // len(self._cluster_of)), _MOST_DRAWN // drawn))
+        size = GROUP * min(
+            4, max(1, _BATCH_FLOATS // (GROUP * self._cluster_of.size * self._divisors.size))
+        )
         return [range(start, min(start + size, runs)) for start in range(0, runs, size)]
 
-    @np.errstate(over="ignore", invalid="ignore")
     def __call__(self, runs: range) -> Outcome | Diverged:
+        # The products are small, so threads would only fight the other workers.
+        with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"):
+            return self._run(runs)
+
+    def _run(self, runs: range) -> Outcome | Diverged:
         cluster_of, scaled = self._cluster_of, (self._divisors != 1).any()
         engine = Engine(*self._settings, (len(self._divisors), len(cluster_of), len(runs)))
-        sizes = np.bincount(cluster_of)
+        sizes, by_cluster = np.bincount(cluster_of), cluster_sums(cluster_of)
         deviation, samples, error, spread = np.zeros((4, self._rounds + 1, len(sizes)))
         moving = any(len(path) > 1 for path in self._paths)
         if self._paths:
             truth = node_truth(self._paths, cluster_of, np.zeros(1)).swapaxes(0, 1)[..., None]
             truth = truth.repeat(len(runs), axis=-1)
-            deviation[0] = by_cluster((truth**2).sum(axis=(0, 1, 3)), cluster_of)
+            deviation[0] = by_cluster((truth**2).sum(axis=(0, 1, 3)))
         for span in self._feed.spans(self._rounds, runs):
             estimates, errors = engine.advance(span)
             rounds = span.first + np.arange(len(estimates))
@@ -65,18 +70,18 @@ class Job:
             if scaled:
                 estimates /= self._divisors[:, None, None]
             squares = np.einsum("nmkb,nmkb->nk", errors, errors) / errors.shape[1]
-            error[rounds] = by_cluster(squares, cluster_of)
+            error[rounds] = by_cluster(squares)
             if span.present is None:
                 samples[rounds] = sizes * len(runs)
             else:
-                samples[rounds] = by_cluster(span.present.astype(float), cluster_of)
+                samples[rounds] = by_cluster(span.present.astype(float))
                 spread[rounds] = disagreement(estimates[..., 0].swapaxes(1, 2), cluster_of)
             if self._paths:
                 if moving:
                     truth = node_truth(self._paths, cluster_of, rounds).swapaxes(0, 1)[..., None]
                 estimates -= truth
                 squares = np.einsum("nlkb,nlkb->nk", estimates, estimates)
-                deviation[rounds] = by_cluster(squares, cluster_of)
+                deviation[rounds] = by_cluster(squares)
         totals = Totals(
             np.arange(self._rounds + 1),
             np.tile(sizes, (self._rounds + 1, 1)),

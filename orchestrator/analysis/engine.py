@@ -1,10 +1,11 @@
 """The update for a whole network at once, over a batch of runs or of settings.
 
-Arrays are (dimension, nodes, batch), so that the sparse products run along the batch.
+Arrays are (dimension, nodes, batch), so that the matrix products run along the batch.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -14,13 +15,15 @@ from difflms.node.sources import simulated
 from difflms.node.sources.regressors import Regressors
 from difflms.node.update import EPSILON
 from difflms.orchestrator.scenario.model import Scenario
-from difflms.orchestrator.scenario.weights import Weights
+from difflms.orchestrator.scenario.weights import Sparse, Weights
 from difflms.protocol.feeds import Leg
 from difflms.protocol.names import tag
 from difflms.protocol.vectors import Array
 
 # Rounds are handled in spans of about this many floats, which stay in the processor's cache.
-_SPAN_FLOATS = 50_000
+_SPAN_FLOATS = 150_000
+# A matrix with fewer entries than this for each nonzero one is multiplied as a dense one.
+_DENSE_BELOW = 25
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,11 @@ class SimulatedFeed:
         self._positions = scenario.network.positions.T
 
     def spans(self, rounds: int, runs: range) -> Iterator[Span]:
+        """`runs` must begin where a group does."""
         length, normals = simulated.block_rounds(self._width), simulated.Normals(self._seed)
         shape = len(self._tags), len(runs)
         drawn = np.empty((*shape, self._width, length))
-        step = max(8, _SPAN_FLOATS // drawn[..., 0].size)
+        step = max(4, _SPAN_FLOATS // drawn[..., 0].size)
         moving = any(len(path) > 1 for path in self._paths)
 
         def spread(values: Array) -> Array:
@@ -65,8 +69,9 @@ class SimulatedFeed:
         sight = None if self._gaussian else simulated.line_of_sight(positions, truth)
         for block in range(-(-rounds // length)):
             for node, node_tag in zip(drawn, self._tags, strict=True):
-                for out, run in zip(node, runs, strict=True):
-                    normals.fill(out, run, node_tag, block)
+                for run in runs[:: simulated.GROUP]:
+                    group = node[run - runs.start :][: simulated.GROUP]
+                    normals.fill(group, run // simulated.GROUP, node_tag, block)
             end = min(length, rounds - block * length)
             for start in range(0, end, step):
                 z = drawn[..., start : min(start + step, end)].transpose(2, 3, 0, 1).copy()
@@ -108,6 +113,14 @@ def feed_of(scenario: Scenario) -> Feed:
     return SimulatedFeed(scenario) if scenario.simulated else RecordedFeed(scenario)
 
 
+def _across_nodes(matrix: Sparse, dimension: int) -> Callable[[Array], Array]:
+    """Multiplies each component by `matrix`. Unless it is very sparse, BLAS is faster."""
+    if matrix.shape[0] * matrix.shape[1] <= max(_DENSE_BELOW * matrix.nnz, 1000):
+        return partial(np.matmul, matrix.toarray())
+    whole = sparse.kron(sparse.eye_array(dimension), matrix, format="csr")
+    return lambda v: (whole @ v.reshape(-1, v.shape[2])).reshape(dimension, -1, v.shape[2])
+
+
 class Engine:
     def __init__(
         self,
@@ -120,47 +133,52 @@ class Engine:
         """`mu` and `tau` may have one value for each member of the batch."""
         self.w: Array = np.zeros(shape)
         self._mu, self._normalized = mu, normalized
-        eye = sparse.eye_array(shape[0])
-        self._combine = sparse.kron(eye, weights.a.T, format="csr")
-        self._pull = None
-        self._strength = -mu * np.asarray(tau)
-        if np.any(tau) and weights.rho.nnz:
-            self._pull = sparse.kron(eye, weights.laplacian, format="csr")
+        dimension, size, _ = shape
+        self._combine = _across_nodes(weights.a.T, dimension)
+        strength = mu * np.asarray(tau)
+        # w + μτ Σ ρ (w_l − w_k), as a new array.
+        self._regularize: Callable[[Array], Array] = np.copy
+        if strength.any() and strength.ndim:
+            pull = _across_nodes(weights.laplacian, dimension)
+            self._regularize = lambda w: w - strength * pull(w)
+        elif strength.any():
+            keep = sparse.eye_array(size) - float(strength) * weights.laplacian
+            self._regularize = _across_nodes(keep, dimension)
         self._sharing = None
         if weights.shares_samples:
             c = weights.c.tocoo()
-            gather = sparse.csr_array((c.data, (c.col, np.arange(c.nnz))), shape=(shape[1], c.nnz))
-            self._sharing = c.row, c.col, sparse.kron(eye, gather, format="csr")
+            gather = sparse.csr_array((c.data, (c.col, np.arange(c.nnz))), shape=(size, c.nnz))
+            self._sharing = c.row, c.col, _across_nodes(gather, dimension)
 
     def advance(self, span: Span, teach: np.ndarray | None = None) -> tuple[Array, Array]:
         """Each round's estimates, and its errors d − x·w before adapting.
 
         Only the samples in `teach`, shaped (rounds, nodes), are learned from.
         """
-        w, batch = self.w, self.w.shape[-1]
+        w, mu = self.w, self._mu
         estimates = np.empty((len(span.x), *w.shape))
-        errors = np.empty((*span.d.shape[:3], batch))
+        errors = np.empty((*span.d.shape[:3], w.shape[2]))
         gains = span.x
         if self._normalized:
             gains = gains / (EPSILON + (gains**2).sum(axis=2, keepdims=True))
         if teach is not None:
             gains = gains * teach[:, None, None, :, None]
-        for n, (x, d, gain, error) in enumerate(zip(span.x, span.d, gains, errors, strict=True)):
-            np.subtract(d, np.einsum("mlkb,lkb->mkb", x, w), out=error)
-            if self._sharing is None:
-                psi = np.einsum("mlkb,mkb->lkb", gain, error)
-            else:
-                sender, user, gather = self._sharing
-                shared = d[:, sender] - np.einsum("mlkb,lkb->mkb", x[:, :, sender], w[:, user])
-                terms = np.einsum("mlkb,mkb->lkb", gain[:, :, sender], shared)
-                psi = (gather @ terms.reshape(-1, batch)).reshape(w.shape)
-            psi *= self._mu
-            psi += w
-            flat = psi.reshape(-1, batch)
-            if self._pull is not None:
-                pull = self._pull @ w.reshape(-1, batch)
-                pull *= self._strength
-                flat += pull
-            w = estimates[n] = (self._combine @ flat).reshape(w.shape)
+        for n, rows in enumerate(span.x):
+            psi = self._regularize(w)
+            for m, x in enumerate(rows):
+                d, gain = span.d[n, m], gains[n, m]
+                error = np.subtract(d, _dot(x, w), out=errors[n, m])
+                if self._sharing is None:
+                    psi += gain * (mu * error)
+                else:
+                    sender, user, gather = self._sharing
+                    psi += gather(
+                        gain[:, sender] * (mu * (d[sender] - _dot(x[:, sender], w[:, user])))
+                    )
+            w = estimates[n] = self._combine(psi)
         self.w = w
         return estimates, errors
+
+
+def _dot(x: Array, w: Array) -> Array:
+    return np.einsum("lkb,lkb->kb", x, w)  # type: ignore[no-any-return]

@@ -12,6 +12,7 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
+from difflms.node.sources.simulated import GROUP
 from difflms.orchestrator.analysis import stability, theory
 from difflms.orchestrator.analysis.batches import Diverged, Job, Outcome
 from difflms.orchestrator.results.folder import Folder, check_free
@@ -20,6 +21,7 @@ from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol.errors import InputError, RunError
 
 MOST_RUNS = 10_000_000
+MOST_ESTIMATES = 2_000_000
 MOST_VALUES = 50_000_000
 
 
@@ -56,6 +58,13 @@ def simulate(
     job = Job(scenario, rounds := replayable_rounds(scenario))
     if not 1 <= runs <= MOST_RUNS or (workers is not None and workers < 1):
         raise InputError(f"runs must be from 1 to {MOST_RUNS:,}, and workers at least 1")
+    if (
+        scenario.simulated
+        and len(scenario.nodes) * scenario.dimension * min(runs, GROUP) > MOST_ESTIMATES
+    ):
+        raise InputError(
+            f"nodes × dimension × runs (up to {GROUP}) is past the limit of {MOST_ESTIMATES:,}"
+        )
     check_free(out, overwrite)
     if scenario.recorded:
         runs, scheduler = 1, None

@@ -9,7 +9,7 @@ import numpy as np
 from difflms.orchestrator.analysis import stability
 from difflms.orchestrator.analysis.moments import Model, Moments
 from difflms.orchestrator.analysis.statistics import objection, statistics
-from difflms.orchestrator.results.curve import Totals, by_cluster, decibels
+from difflms.orchestrator.results.curve import Totals, cluster_sums, decibels
 from difflms.orchestrator.results.folder import Folder, check_free
 from difflms.orchestrator.results.result import Result
 from difflms.orchestrator.scenario.model import Scenario
@@ -61,8 +61,8 @@ def predict(
             node_msd[round:] = steady
             break
     network = scenario.network
-    sizes = np.bincount(network.cluster_of)
-    per_cluster = decibels(by_cluster(steady, network.cluster_of) / sizes)
+    sizes, by_cluster = np.bincount(network.cluster_of), cluster_sums(network.cluster_of)
+    per_cluster = decibels(by_cluster(steady) / sizes)
     extras |= {
         "steady_state_msd_db": float(decibels(steady.mean())),
         "cluster_steady_state_msd_db": dict(
@@ -73,7 +73,7 @@ def predict(
     totals = Totals(
         np.arange(rounds + 1),
         np.tile(sizes, (rounds + 1, 1)),
-        by_cluster(node_msd, network.cluster_of),
+        by_cluster(node_msd),
     )
     with Folder(out, overwrite=overwrite) as folder:
         folder.begin(scenario, "theory")

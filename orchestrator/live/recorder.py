@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from difflms.orchestrator.live.predictions import Predictions
-from difflms.orchestrator.results.curve import Totals, by_cluster, disagreement
+from difflms.orchestrator.results.curve import Totals, cluster_sums, disagreement
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol import limits
 from difflms.protocol.control import ROW_EXTRAS, Batch
@@ -98,16 +98,16 @@ class Recorder:
         scenario = self._scenario
         cluster_of = scenario.network.cluster_of
         estimates, errors = cells[..., :-ROW_EXTRAS], cells[..., -2]
-        deviation = None
+        by_cluster, deviation = cluster_sums(cluster_of), None
         if scenario.paths:
             truth = scenario.truth(rounds)[..., cluster_of].transpose(1, 2, 0)
-            deviation = by_cluster(np.nansum((estimates - truth) ** 2, axis=2), cluster_of)
+            deviation = by_cluster(np.nansum((estimates - truth) ** 2, axis=2))
         return Totals(
             rounds,
-            by_cluster(~np.isnan(cells[..., -1]) * 1.0, cluster_of),
+            by_cluster(~np.isnan(cells[..., -1]) * 1.0),
             deviation,
-            by_cluster(~np.isnan(errors) * 1.0, cluster_of),
-            by_cluster(np.nan_to_num(errors) ** 2, cluster_of),
+            by_cluster(~np.isnan(errors) * 1.0),
+            by_cluster(np.nan_to_num(errors) ** 2),
             disagreement(estimates, cluster_of),
         )
 

@@ -191,7 +191,7 @@ async def _live(plan: _Plan, folder: Folder) -> Coordinator:
             page = await stack.enter_async_context(Dashboard(str(plan.dashboard)))
         launcher = None
         if plan.processes and trust:
-            launcher = Launcher(trust, listener.address)
+            launcher = Launcher(trust, listener.address, lockstep=not scenario.spec.rate)
             stack.callback(launcher.close)
             data_dir = scenario.dataset.folder if scenario.dataset else None
             launcher.launch(scenario.nodes, plan.processes, data_dir)

@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -24,11 +24,11 @@ def decibels(power: Any) -> Any:
     return 10 * np.log10(np.maximum(power, 1e-300))
 
 
-def by_cluster(values: Array, cluster_of: np.ndarray) -> Array:
-    """Sums over each cluster's nodes, which are on the last axis."""
+def cluster_sums(cluster_of: np.ndarray) -> Callable[[Array], Array]:
+    """A function that sums over each cluster's nodes, which are on the last axis."""
     order = np.argsort(cluster_of, kind="stable")
     starts = np.flatnonzero(np.diff(cluster_of[order], prepend=-1))
-    return np.add.reduceat(values[..., order], starts, axis=-1)
+    return lambda values: np.add.reduceat(values[..., order], starts, axis=-1)
 
 
 def disagreement(estimates: Array, cluster_of: np.ndarray) -> Array:
@@ -36,10 +36,10 @@ def disagreement(estimates: Array, cluster_of: np.ndarray) -> Array:
 
     `estimates` is (rounds, nodes, dimension), with NaN for an absent node.
     """
-    present = ~np.isnan(estimates[..., 0])
+    by_cluster, present = cluster_sums(cluster_of), ~np.isnan(estimates[..., 0])
     w = np.nan_to_num(estimates).transpose(2, 0, 1)
-    means = by_cluster(w, cluster_of) / np.maximum(by_cluster(present * 1.0, cluster_of), 1)
-    return by_cluster(((w - means[..., cluster_of]) ** 2).sum(axis=0) * present, cluster_of)
+    means = by_cluster(w) / np.maximum(by_cluster(present * 1.0), 1)
+    return by_cluster(((w - means[..., cluster_of]) ** 2).sum(axis=0) * present)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The files that `difflms compose` copies, shipped as `difflms.deploy`."""
