@@ -80,7 +80,7 @@ def node(
     """
     start_logging(logging.ERROR if family else logging.INFO, json_lines=log_json)
     if family:
-        id, *also = split(Family.model_validate_json(family.read_bytes())).ids
+        id, *also = split(Family.model_validate_json(family.read_bytes()).shares).ids
     if id and keys and make_key:
         key_folders.make_pair(keys, id)
         log.info("Enrol it with: difflms keys SCENARIO --out KEYS --enrol %s", key_folders.PUBLIC)

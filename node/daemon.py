@@ -13,6 +13,7 @@ from pathlib import Path
 from difflms.node.checkpoint import Checkpoints
 from difflms.node.links import Links
 from difflms.node.output import Update
+from difflms.node.pace import until_turn
 from difflms.node.rounds import Phase
 from difflms.node.session import Session
 from difflms.node.sources import Source
@@ -26,6 +27,7 @@ from difflms.protocol.errors import InputError, RunError, explain
 from difflms.protocol.feeds import SimulatedFeed, StreamFeed
 from difflms.protocol.gate import Gate
 from difflms.protocol.keys import Credentials
+from difflms.protocol.names import tag
 
 log = logging.getLogger("difflms")
 
@@ -77,7 +79,9 @@ class Daemon:
 
     async def run(self) -> None:
         """Until the run ends or `stop` is called. Raises RunError if the run failed."""
-        chores = [asyncio.create_task(c) for c in (self._keep_in_touch(), self._keep_state())]
+        chores = [asyncio.create_task(self._keep_in_touch())]
+        if self._checkpoints:
+            chores.append(asyncio.create_task(self._keep_state()))
         try:
             await asyncio.wait([self._outcome, *chores], return_when=asyncio.FIRST_COMPLETED)
             for finished in (*chores, self._outcome):
@@ -105,7 +109,7 @@ class Daemon:
         while True:
             timing = self._assignment.timing if self._assignment else control.Timing()
             slept = time.monotonic()
-            await asyncio.sleep(timing.report)
+            await asyncio.sleep(until_turn(tag(self.id) >> 16, slept, timing.report))
             # Until it has heard from us, a busy orchestrator gets ever longer for the handshake.
             timeout = timing.timeout * uplink.patience
             now = time.monotonic()

@@ -6,6 +6,7 @@ This happens before any socket or thread exists, since those do not survive a fo
 import gc
 import os
 import signal
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,17 +23,15 @@ class Share(Record):
 
 class Family(Record):
     shares: list[Share]
-    lockstep: bool
 
 
-def split(family: Family) -> Share:
+def split(shares: list[Share]) -> Share:
     """Fork a process for each share after the first. Returns the share of this process."""
     for message in (control.Registration, control.Telemetry, control.Batch, control.Farewell):
         message.model_rebuild()
     gc.freeze()
-    shares = family.shares
-    if family.lockstep and hasattr(os, "SCHED_BATCH"):
-        # No deadline is at stake, so a daemon may finish its step before another one wakes.
+    if sys.platform == "linux":
+        # The daemons share the cores, and do better if one that wakes does not cut in.
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # no zombies

@@ -9,8 +9,16 @@ from difflms.protocol.control import Timing
 from difflms.protocol.peer import Heartbeat
 
 
+def until_turn(node_tag: int, now: float, interval: float) -> float:
+    """The time to a node's next periodic chore. Each node has a moment of its own in the
+    interval, since on a shared machine all at once would make a round late."""
+    wait = (node_tag % 1000 / 1000 * interval - now) % interval
+    return wait if wait > interval / 10 else wait + interval
+
+
 class Pace(ABC):
     lockstep = False
+    follows = False  # whether a neighbour's value can make a round due
     lag = 0  # how many rounds behind a neighbour's value may be without being waited for
 
     def __init__(self, timing: Timing, neighbours: Neighbours) -> None:
@@ -43,7 +51,7 @@ class Pace(ABC):
 class Lockstep(Pace):
     """Waits for each live neighbour, and so equals the equations."""
 
-    lockstep = True
+    lockstep = follows = True
     _first = (0, 0.0)
     _interval = 0.01
     _last = 0.0
@@ -112,7 +120,7 @@ class Samples(Pace):
     would pull the clusters together.
     """
 
-    lag = 1
+    lag, follows = 1, True
     _FAR_BEHIND = 64
 
     def __init__(self, timing: Timing, neighbours: Neighbours, queue: StreamQueue) -> None:

@@ -12,7 +12,7 @@ import math
 from collections import Counter
 
 from difflms.node.neighbours import HELD_ROUNDS, Neighbour, Neighbours
-from difflms.node.pace import choose_pace
+from difflms.node.pace import choose_pace, until_turn
 from difflms.node.sources import Sample, Source, pack_sample, score, unpack_sample
 from difflms.node.update import adapt, combine
 from difflms.protocol import limits
@@ -71,6 +71,7 @@ class Rounds:
         self._pace = choose_pace(assignment.timing, self.neighbours, source)
         self._life, self._beats = assignment.revision, 0
         self._since = 0
+        self._tag = tag(assignment.node)
         self._sent: tuple[dict[int, bytes], ...] = ({}, {}, {})  # by kind, then round
         self._sample: Sample = ()
         self._due = self._adapt_by = self._combine_by = self._finish_by = self._join_by = now
@@ -114,7 +115,7 @@ class Rounds:
             self.neighbours.count(error)
             return False
         neighbour.heard = now
-        return neighbour is self._awaited or self.phase is _BETWEEN
+        return self._pace.follows if self.phase is _BETWEEN else neighbour is self._awaited
 
     def advance(self, now: float) -> None:
         if now >= self._beat_at:
@@ -309,7 +310,9 @@ class Rounds:
             self._send_heartbeat(neighbour, now, self._lacks(neighbour) if stuck else NOTHING)
         self._round_at_beat = self.round
         # Only heartbeats repair loss in lockstep, so simulated loss needs many.
-        self._beat_at = now + (0.005 if timing.loss and self._pace.lockstep else interval)
+        if timing.loss and self._pace.lockstep:
+            interval = 0.005
+        self._beat_at = now + until_turn(self._tag, now, interval)
 
     def _lacks(self, neighbour: Neighbour) -> int:
         if self.phase is _COMBINING and neighbour.link.inside:

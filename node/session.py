@@ -61,7 +61,8 @@ class Session:
         self.wake()
 
     def wake(self) -> None:
-        self._arm(0, 0)
+        if self._armed_for > 0:
+            self._arm(0, 0)
 
     def step(self) -> None:
         """The one place where the logic advances, its output leaves and the timer is set."""
@@ -79,7 +80,7 @@ class Session:
                     node = self.assignment.node
                     self._publish(Update(node, round, w, present(prediction), present(error)))
             rounds.results.clear()
-        if rounds.wake_at < self._armed_for:
+        if rounds.wake_at != self._armed_for:
             self._arm(rounds.wake_at, now)
         if self._stage != "running" or rounds.phase not in RUNNING:
             stage = self._current_stage()
@@ -89,15 +90,14 @@ class Session:
                 self._report()
 
     def _arm(self, at: float, now: float) -> None:
-        if at < self._armed_for:
-            if self._timer:
-                self._timer.cancel()
-            self._armed_for = at
-            if at <= now:
-                self._timer = self._loop.call_soon(self._ring)
-            else:
-                # Timers count whole milliseconds. Rounding up spares a wake that is too early.
-                self._timer = self._loop.call_later(math.ceil(1000 * (at - now)) / 1000, self._ring)
+        if self._timer:
+            self._timer.cancel()
+        self._armed_for = at
+        if at <= now:
+            self._timer = self._loop.call_soon(self._ring)
+        else:
+            # Timers count whole milliseconds. Rounding up spares a wake that is too early.
+            self._timer = self._loop.call_later(math.ceil(1000 * (at - now)) / 1000, self._ring)
 
     def _ring(self) -> None:
         self._armed_for = math.inf

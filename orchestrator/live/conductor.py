@@ -20,7 +20,7 @@ from difflms.protocol.errors import InputError, explain, listing
 
 log = logging.getLogger("difflms")
 
-_TICK = 0.1
+_TICK = 0.2
 _STATUS_SECONDS = 2.0
 
 

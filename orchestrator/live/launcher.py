@@ -56,8 +56,8 @@ def _command() -> list[str]:
 
 
 class Launcher:
-    def __init__(self, trust: Trust, address: Address, lockstep: bool) -> None:
-        self._trust, self._address, self._lockstep = trust, address, lockstep
+    def __init__(self, trust: Trust, address: Address) -> None:
+        self._trust, self._address = trust, address
         self._leaders: list[subprocess.Popen[bytes]] = []
         self._lifelines = selectors.DefaultSelector()
         self._key_folders: list[Path] = []
@@ -80,7 +80,7 @@ class Launcher:
 
     def _start(self, shares: list[Share], root: Path, data_dir: Path) -> None:
         plan = root / f".family-{len(self._leaders)}"
-        plan.write_text(Family(shares=shares, lockstep=self._lockstep).model_dump_json(), "utf-8")
+        plan.write_text(Family(shares=shares).model_dump_json(), "utf-8")
         arguments = ["--orchestrator", str(self._address), "--keys", str(root)]
         arguments += ["--data-dir", str(data_dir), "--family", str(plan)]
         # The daemons exit when their standard input closes, even if we are killed. In a group

@@ -65,7 +65,7 @@ def run(
     """Start real daemons on this machine, wire them and record the run.
 
     An interrupt ends the run early and returns what was recorded. `progress` is given the
-    head of the status ten times a second.
+    head of the status five times a second.
     """
     if scenario.streamed or (scenario.recorded and not scenario.dataset):
         raise InputError(
@@ -191,7 +191,7 @@ async def _live(plan: _Plan, folder: Folder) -> Coordinator:
             page = await stack.enter_async_context(Dashboard(str(plan.dashboard)))
         launcher = None
         if plan.processes and trust:
-            launcher = Launcher(trust, listener.address, lockstep=not scenario.spec.rate)
+            launcher = Launcher(trust, listener.address)
             stack.callback(launcher.close)
             data_dir = scenario.dataset.folder if scenario.dataset else None
             launcher.launch(scenario.nodes, plan.processes, data_dir)
