@@ -131,7 +131,7 @@ class Daemon:
             bind = Address(host, settings.advertise.port if settings.advertise else 0)
         self._bound = await resolve(bind)
         own = settings.credentials.own if settings.credentials else None
-        return Links(self.id, self._gate, own, self._bound, self.counters, self._owns_loop)
+        return Links(self.id, self._gate, own, self._bound, self.counters)
 
     def _throttle(self, session: Session, present: bool) -> None:
         """Unlinked parts of a lockstep network drift apart; the record needs them together."""
@@ -232,7 +232,7 @@ class Daemon:
         restored = self._checkpoints.load(assignment) if self._checkpoints else None
         self.session = self._active = Session(
             self._assignment, source, restored, self._links, self.counters, self._publish,
-            self._report,
+            self._report, self._owns_loop,
         )  # fmt: skip
         log.info("%s: assigned, with %d neighbour(s)", self.id, len(self._assignment.links))
 

@@ -8,24 +8,14 @@ import zmq
 
 from difflms.protocol import sockets
 
-# The longest that one wait, and one series of waits, may hold up the event loop.
-_WAIT_MS = 20
-_SLICE = 0.05
-
-
-def _ignore(frame: bytes, key: str | None, now: float) -> bool:
-    return False
-
 
 class Inbox(sockets.Reader):
     """Calls `receive` for each frame, and `step` if that says that the round may go on."""
 
-    def __init__(
-        self, socket: sockets.Socket, keyed: bool, counters: Counter[str], owns_loop: bool
-    ) -> None:
+    def __init__(self, socket: sockets.Socket, keyed: bool, counters: Counter[str]) -> None:
         super().__init__(socket, lambda _: None)
-        socket.rcvtimeo = _WAIT_MS
-        self._keyed, self._counters, self._owns_loop = keyed, counters, owns_loop
+        self._keyed, self._counters = keyed, counters
+        self._timeout = -1
         self.detach()
 
     def attach(
@@ -34,42 +24,38 @@ class Inbox(sockets.Reader):
         self._receive, self._step = receive, step
 
     def detach(self) -> None:
-        self.attach(_ignore, lambda: None)
-        self._waits = False
-
-    def expect(self, soon: bool) -> None:
-        """In lockstep the next frame is never far off. A node that has the event loop to
-        itself then waits in `recv`, which costs much less than a turn of the loop."""
-        self._waits = soon and self._owns_loop
+        self.attach(lambda *_: False, lambda: None)
 
     def _read(self) -> None:
-        socket, waits, stirred = self.socket, self._waits, False
-        until = time.monotonic() + _SLICE
-        for _ in range(sockets.BATCH):
-            if self._closed or not (waits or sockets.readable(socket)):
-                break
-            try:
-                frame = socket.recv(0, False)
-            except zmq.Again:
-                break
-            now = time.monotonic()
-            if frame.more:
-                self._discard_rest()
-            else:
-                key = frame.get(sockets.PROVEN_KEY) if self._keyed else None
-                stirred |= self._receive(frame.bytes, key, now)  # type: ignore[arg-type]
-            if stirred and waits:
-                stirred = False
-                self._step()
-            if now > until:
-                self.check()
-                break
-        else:
-            self.check()
-        if stirred:
+        if not self._closed and self.drain():
             self._step()
 
-    def _discard_rest(self) -> None:
-        self._counters["dropped_malformed"] += 1
-        while self.socket.recv(0, False).more:
-            pass
+    def drain(self) -> bool:
+        """Take what has come, without waiting. Returns whether the round may go on."""
+        stirred = False
+        for _ in range(sockets.BATCH):
+            if not sockets.readable(self.socket):
+                return stirred
+            stirred |= self._take()
+        self.check()
+        return stirred
+
+    def wait(self, milliseconds: int) -> bool | None:
+        """Block for one frame. None if there was none. Call `check` after the last wait."""
+        if milliseconds != self._timeout:
+            self._timeout = milliseconds
+            self.socket.set(zmq.RCVTIMEO, milliseconds)
+        try:
+            return self._take()
+        except zmq.Again:
+            return None
+
+    def _take(self) -> bool:
+        frame = self.socket.recv(0, False)
+        if frame.more:
+            self._counters["dropped_malformed"] += 1
+            while self.socket.recv(0, False).more:
+                pass
+            return False
+        key = frame.get(sockets.PROVEN_KEY) if self._keyed else None
+        return self._receive(frame.bytes, key, time.monotonic())  # type: ignore[arg-type]

@@ -27,7 +27,6 @@ class Links:
         own: KeyPair | None,
         bind: Address,
         counters: Counter[str],
-        owns_loop: bool,
     ) -> None:
         self._node, self._gate, self._own = node, gate, own
         self._counters = counters
@@ -43,7 +42,7 @@ class Links:
         if own:
             gate.guard(pull, own, Door(lambda key: key in self._keys, self._refused, patience=2))
         self.port = sockets.bind(pull, bind)
-        self.inbox = Inbox(pull, own is not None, counters, owns_loop)
+        self.inbox = Inbox(pull, own is not None, counters)
         # libzmq answers a frame past MAXMSGSIZE by hanging up, and says no more than that.
         self._monitor = sockets.Monitor(
             pull, zmq.EVENT_DISCONNECTED, lambda _: counters.update(["disconnections"])

@@ -18,6 +18,9 @@ from difflms.protocol.feeds import SimulatedFeed
 from difflms.protocol.vectors import Array, Packed, unpack
 
 
+_LONGEST_WAIT, _LONGEST_HOLD = 0.02, 0.05
+
+
 class Session:
     def __init__(
         self,
@@ -28,12 +31,15 @@ class Session:
         counters: Counter[str],
         publish: Callable[[Update], None] | None,
         report: Callable[[], None],
+        owns_loop: bool,
     ) -> None:
         """`report` is called when the orchestrator should hear from the node at once."""
         self.source = source
         self.rounds = Rounds(assignment, source, time.monotonic(), restored, counters)
         self.backlog = Backlog(counters)
         self._links = links
+        # A stream's samples arrive through the event loop, so that must keep turning.
+        self._holds_loop = owns_loop and not isinstance(source, StreamQueue)
         self._publish = publish
         self._report = report
         feed = assignment.feed
@@ -65,9 +71,39 @@ class Session:
             self._arm(0, 0)
 
     def step(self) -> None:
-        """The one place where the logic advances, its output leaves and the timer is set."""
-        rounds, now = self.rounds, time.monotonic()
-        rounds.advance(now)
+        self._advance()
+        if self._holds_loop and self._stage == "running":
+            self._hold_loop()
+        if self.rounds.wake_at != self._armed_for:
+            self._arm(self.rounds.wake_at, time.monotonic())
+
+    def _hold_loop(self) -> None:
+        """While the next event is never far off, wait for it here.
+
+        A turn of the event loop for each would cost a quarter of the daemon's time.
+        """
+        rounds, inbox, clocked = self.rounds, self._links.inbox, not self.lockstep
+        now = time.monotonic()
+        until = now + _LONGEST_HOLD
+        while now < until and rounds.phase in RUNNING:
+            wait = rounds.wake_at - now
+            if wait <= 0 or (clocked and rounds.phase is Phase.BETWEEN):
+                if wait > _LONGEST_WAIT:
+                    break
+                time.sleep(max(wait, 0))
+                inbox.drain()
+                self._advance()
+            elif stirred := inbox.wait(math.ceil(1000 * min(wait, _LONGEST_WAIT))):
+                self._advance()
+            elif stirred is None and wait > _LONGEST_WAIT:
+                break
+            now = time.monotonic()
+        inbox.check()
+
+    def _advance(self) -> None:
+        """The one place where the logic advances and its output leaves."""
+        rounds = self.rounds
+        rounds.advance(time.monotonic())
         if rounds.outbox:
             self._links.send(rounds.outbox)
             rounds.outbox.clear()
@@ -80,13 +116,10 @@ class Session:
                     node = self.assignment.node
                     self._publish(Update(node, round, w, present(prediction), present(error)))
             rounds.results.clear()
-        if rounds.wake_at != self._armed_for:
-            self._arm(rounds.wake_at, now)
         if self._stage != "running" or rounds.phase not in RUNNING:
             stage = self._current_stage()
             if stage != self._stage:
                 self._stage = stage
-                self._links.inbox.expect(stage == "running" and self.lockstep)
                 self._report()
 
     def _arm(self, at: float, now: float) -> None:
@@ -101,6 +134,7 @@ class Session:
 
     def _ring(self) -> None:
         self._armed_for = math.inf
+        self._links.inbox.drain()  # a node that is late should still use the freshest values
         self.step()
 
     def _current_stage(self) -> Stage:
