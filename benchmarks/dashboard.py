@@ -17,7 +17,7 @@ def cost() -> None:
 
             def rate(out=out) -> float:
                 marks = []
-                for pause in (8, 0):
+                for pause in (6, 0):
                     rounds = sum(node["round"] for node in status_of(out)["nodes"])
                     marks.append((time.perf_counter(), rounds))
                     time.sleep(pause)
@@ -27,7 +27,7 @@ def cost() -> None:
             (address,) = re.findall(r"http://\S+", (out.parent / "log").read_text())
             page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
             losses = []
-            for _ in range(7):
+            for _ in range(5):
                 rates = []
                 for place in ("about:blank", address):
                     page.goto(place)

@@ -46,11 +46,11 @@ def packed() -> None:
 
 
 def soak() -> None:
-    options = "--rounds", "endless", "--set", "algorithm.mu=0.03", "--processes", 2
+    options = "--rounds", "endless", "--set", "algorithm.mu=0.03", "--processes", 1
     with started("run", "validation-15", *options) as (process, out):
         for goal in (20_000, 50_000, 100_000, 150_000, 200_000):
             while status_of(out)["round"] < goal:
-                time.sleep(1)
+                time.sleep(5)
             nodes = ", ".join(f"{megabytes(node):.1f}" for node in process.children(recursive=True))
             print(
                 f"round {goal:,}: orchestrator {megabytes(process):.1f} MB, daemons {nodes} MB",

@@ -83,7 +83,10 @@ def megabytes(process: psutil.Process) -> float:
 
 def alternate(contenders: dict[str, Callable[[], float]], unit: str, turns: int = 5) -> None:
     """Print each contender's median, and the median ratio of the first to it, turn by turn."""
+    psutil.cpu_times_percent()
     results = [[contender() for contender in contenders.values()] for _ in range(turns)]
+    if stolen := getattr(psutil.cpu_times_percent(), "steal", 0):
+        print(f"(the host took {stolen:.0f}% of the processor time)")
     first = next(iter(contenders))
     for i, name in enumerate(contenders):
         values = [turn[i] for turn in results]

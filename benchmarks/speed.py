@@ -86,7 +86,7 @@ def scale() -> None:
             status_of(out)
             time.sleep(3)
             marks = []
-            for pause in (20, 0):
+            for pause in (15, 0):
                 rounds = sum(node["round"] for node in status_of(out)["nodes"])
                 marks.append((time.perf_counter(), rounds, sum(process.cpu_times()[:2])))
                 time.sleep(pause)

@@ -101,7 +101,7 @@ class Clock(Pace):
 
     def skip(self, round: int, now: float) -> int:
         current = int(self.clock(now))
-        return current if current - round > max(self._rate, 2) else round
+        return current if current - round > max(self._rate * self.timing.timeout, 2) else round
 
     def catch_up(self, round: int, heartbeat: Heartbeat, now: float) -> int:
         # Transit only makes a neighbour's clock look slow, so one that is ahead really is.

@@ -136,7 +136,7 @@ def test_the_record_resumes_with_no_gap_and_no_duplicate(site, rate, stop):
     site.processes["hub"].wait()
     checkpoint = site.folder / "state" / "a.checkpoint.json"
     wait_for(
-        lambda: checkpoint.exists() and json.loads(checkpoint.read_text())["round"] > before + 500
+        lambda: checkpoint.exists() and json.loads(checkpoint.read_text())["round"] > before + 1000
     )
     site.wait_log("a", "waiting for the orchestrator")
     reached = json.loads(checkpoint.read_text())["round"]

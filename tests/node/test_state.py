@@ -1,5 +1,7 @@
 """What a node holds on to: its checkpoint, and telemetry that is not yet on record."""
 
+import hashlib
+import struct
 from collections import Counter
 
 import pytest
@@ -67,3 +69,11 @@ def test_held_rows_are_bounded_and_the_drop_is_counted():
     backlog.take(5000)
     assert backlog.size <= MOST_BYTES
     assert counters["dropped_telemetry"] == 5000 - backlog.size // 8024 > 0
+
+
+def test_a_checkpoint_of_format_1_opens(tmp_path):
+    checksum = hashlib.sha256(b"a\n7\n12\n" + struct.pack("<2d", 0.5, -2)).hexdigest()
+    head = '{"format":1,"node":"a","run":7,"round":12,"estimate":[0.5,-2.0],'
+    text = head + f'"checksum":"{checksum}"}}'
+    (tmp_path / "a.checkpoint.json").write_text(text)
+    assert Checkpoints(tmp_path, "a").load(ASSIGNMENT) == (12, pack([0.5, -2]))
