@@ -15,6 +15,7 @@ PARTS = {
     "daemon": footprint.daemon,
     "packed": footprint.packed,
     "soak": footprint.soak,
+    "short-soak": footprint.short_soak,
     "tables": footprint.tables,
     "simulator": simulator.speed,
     "large": simulator.large,

@@ -4,6 +4,7 @@ import resource
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -45,9 +46,9 @@ def packed() -> None:
     )
 
 
-def soak() -> None:
+def soak(scenario: str | dict[str, Any] = "validation-15") -> None:
     options = "--rounds", "endless", "--set", "algorithm.mu=0.03", "--processes", 1
-    with started("run", "validation-15", *options) as (process, out):
+    with started("run", scenario, *options) as (process, out):
         for goal in (20_000, 50_000, 100_000, 150_000, 200_000):
             while status_of(out)["round"] < goal:
                 time.sleep(5)
@@ -56,6 +57,10 @@ def soak() -> None:
                 f"round {goal:,}: orchestrator {megabytes(process):.1f} MB, daemons {nodes} MB",
                 flush=True,
             )
+
+
+def short_soak() -> None:
+    soak(ring(2, clusters=1))
 
 
 def tables() -> None:

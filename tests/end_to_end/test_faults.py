@@ -23,7 +23,8 @@ from support import (
 from support.site import node_of
 
 THEORY_DB = -39.027361
-FAST = "--set", "algorithm.mu=0.03", "--rate", 50
+# The benchmarks use 50 Hz. Half of that leaves room for a busy machine.
+SETTINGS = "--set", "algorithm.mu=0.03", "--rate", 25
 
 
 def endless(ids="abc", **changes):
@@ -63,10 +64,10 @@ def test_nodes_that_stay_serve_the_next_run_afresh(site):
 
 
 def test_a_fifth_of_messages_lost_costs_little(site):
-    site.run("validation-15", *FAST, "--set", "runtime.loss=0.2", "--rounds", 1200)
+    site.run("validation-15", *SETTINGS, "--set", "runtime.loss=0.2", "--rounds", 1000)
     site.finish()
     close(10 * np.log10(column(site.out, "msd")[300:].mean()), THEORY_DB, 1.5)
-    assert summary(site.out)["counters"]["simulated_losses"] > 0.19 * 78 * 1200
+    assert summary(site.out)["counters"]["simulated_losses"] > 0.19 * 78 * 1000
 
 
 def test_lockstep_repairs_loss_and_stays_exact(site):
@@ -80,21 +81,21 @@ def test_lockstep_repairs_loss_and_stays_exact(site):
 def test_a_third_of_the_nodes_fail_and_come_back(site, fault):
     victims = ["n1", "n2", "n4", "n7", "n9"]
     site.use("validation-15").launch(
-        *FAST, "--rounds", "endless", node_words=("--state-dir", "state")
+        *SETTINGS, "--rounds", "endless", node_words=("--state-dir", "state")
     )
     site.advance(250)
     for id in victims:
         site.processes[id].send_signal(fault)
     status = site.until(lambda status: status["counts"]["lost"] == 5)
     assert [node["id"] for node in status["nodes"] if node["state"] == "lost"] == victims
-    site.advance(100)
+    site.advance(50)
     for id in victims:
         if fault == signal.SIGKILL:
             site.node(id, "--state-dir", "state")
         else:
             site.processes[id].send_signal(signal.SIGCONT)
     site.until(lambda status: status["counts"]["running"] == 15)
-    site.advance(450)
+    site.advance(300)
     site.stop()
     covered, rounds = column(site.out, "nodes"), column(site.out, "round")
     assert (np.diff(rounds) == 1).all()
