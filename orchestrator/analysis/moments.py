@@ -30,7 +30,7 @@ class Moments:
         eye = sparse.eye_array(self.dimension)
         self._combine = sparse.kron(weights.a.T, eye, format="csr")
         q = sparse.kron(weights.laplacian, eye, format="csr")
-        h = sparse.block_diag(list(shared(weights, data.covariance)), format="csr")
+        h = _block_diagonal(shared(weights, data.covariance))
         self._adapt = sparse.eye_array(h.shape[0], format="csr") - mu * (h + tau * q)
         self.b: Array = (self._combine @ self._adapt).toarray()
         drive = -tau * (q @ data.truth.ravel())
@@ -44,7 +44,7 @@ class Moments:
         """The paper's μ² G."""
         data = self._data
         spread = self._combine @ sparse.kron(self._weights.c.T, sparse.eye_array(self.dimension))
-        own = sparse.block_diag(list(data.noise[:, None, None] * data.covariance), format="csr")
+        own = _block_diagonal(data.noise[:, None, None] * data.covariance)
         return self._mu**2 * (spread @ own @ spread.T).toarray()  # type: ignore[no-any-return]
 
     @cached_property
@@ -207,3 +207,8 @@ def shared(weights: Weights, covariance: Array) -> Array:
 
 def _sandwich(outer: Sparse, inner: Array) -> Array:
     return (outer @ (outer @ inner).T).T  # type: ignore[no-any-return]
+
+
+def _block_diagonal(blocks: Array) -> Sparse:
+    places = np.arange(len(blocks) + 1)
+    return sparse.bsr_array((blocks, places[:-1], places)).tocsr()
