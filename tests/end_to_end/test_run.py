@@ -76,7 +76,7 @@ def test_from_the_beijing_files_to_predictions_in_three_commands(tmp_path):
         "tune", "scenario.toml", "--share", 0.1, "--save", "tuned.toml", *short, cwd=tmp_path
     )
     assert "Cooperation helps" in tuned.stdout
-    command("run", "tuned.toml", "--out", "live", "--predictions", "p.csv", cwd=tmp_path)
+    command("run", "tuned.toml", "--out", "live", "--predictions", "p.csv", *short, cwd=tmp_path)
     predictions = rows(tmp_path / "p.csv")
     errors = np.array([float(row["error"]) for row in predictions if row["error"]])
     assert len({row["node"] for row in predictions}) == 12
