@@ -8,6 +8,9 @@ import zmq
 
 from difflms.protocol import sockets
 
+# Looking these up on a socket or a frame goes through pyzmq's slow `__getattr__` hook.
+_recv, _property = zmq.backend.Socket.recv, zmq.backend.Frame.get
+
 
 class Inbox(sockets.Reader):
     """Calls `receive` for each frame, and `step` if that says that the round may go on."""
@@ -51,11 +54,11 @@ class Inbox(sockets.Reader):
             return None
 
     def _take(self) -> bool:
-        frame = self.socket.recv(0, False)
+        frame = _recv(self.socket, 0, False)
         if frame.more:
             self._counters["dropped_malformed"] += 1
             while self.socket.recv(0, False).more:
                 pass
             return False
-        key = frame.get(sockets.PROVEN_KEY) if self._keyed else None
+        key = _property(frame, sockets.PROVEN_KEY) if self._keyed else None
         return self._receive(frame.bytes, key, time.monotonic())  # type: ignore[arg-type]

@@ -6,7 +6,7 @@ from collections import Counter
 from difflms.protocol.control import Link
 from difflms.protocol.errors import WireError
 from difflms.protocol.names import tag
-from difflms.protocol.peer import ESTIMATE, Codec, Heartbeat, Value
+from difflms.protocol.peer import ESTIMATE, Heartbeat
 
 log = logging.getLogger("difflms")
 
@@ -35,9 +35,8 @@ class Neighbour:
         # Plain attributes are quicker to read than a model's.
         self.key, self.a, self.c, self.rho = link.key, link.a, link.c, link.rho
 
-    def hold(self, value: Value, lockstep_round: int | None) -> None:
+    def hold(self, kind: int, round: int, vector: bytes, lockstep_round: int | None) -> None:
         """Lockstep takes any value not yet passed; real time takes only ever newer ones."""
-        kind, round = value["kind"], value["round"]
         held = self.held[kind]
         if round > self.newest[kind]:
             self.newest[kind] = round
@@ -46,7 +45,7 @@ class Neighbour:
                 self.round = begun
         elif lockstep_round is None or round < lockstep_round or round in held:
             raise WireError("replayed")
-        held[round] = value["vector"]
+        held[round] = vector
         if len(held) > HELD_ROUNDS:
             del held[min(held)]
 
@@ -55,11 +54,8 @@ class Neighbour:
 
 
 class Neighbours:
-    """Takes in frames. Whatever it holds has passed every check."""
-
-    def __init__(self, node: str, codec: Codec, counters: Counter[str]) -> None:
+    def __init__(self, node: str, counters: Counter[str]) -> None:
         self._node = node
-        self._codec = codec
         self._counters = counters
         self._by_tag: dict[int, Neighbour] = {}
         self.every: list[Neighbour] = []
@@ -78,19 +74,14 @@ class Neighbours:
         self.outside = [n for n in self.every if not n.link.inside]
         self.sharing = [n for n in self.inside if n.c]
 
-    def identify(
-        self, frame: bytes, key: str | None, last_round: int
-    ) -> tuple[Neighbour, Value | Heartbeat]:
+    def identify(self, sender: int, key: str | None) -> Neighbour:
         """`key` is the sender's proven key, or None where links are not encrypted."""
-        message = self._codec.decode(frame)
-        neighbour = self._by_tag.get(message["sender"])
+        neighbour = self._by_tag.get(sender)
         if neighbour is None:
             raise WireError("stranger")
         if neighbour.key != key:
             raise WireError("impostor", f'another key claims to be "{neighbour.id}"')
-        if message["round"] > last_round + 1:
-            raise WireError("malformed")
-        return neighbour, message
+        return neighbour
 
     def note(self, neighbour: Neighbour, heartbeat: Heartbeat, now: float) -> bool:
         """Returns whether the neighbour is new or back, and so should hear from us at once."""

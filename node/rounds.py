@@ -66,12 +66,12 @@ class Rounds:
         self.estimate = restored[1] if restored else bytes(8 * assignment.dimension)
         self._has_learned = restored is not None
         self.source = source
-        self._codec = Codec(assignment.run, tag(assignment.node), assignment.dimension)
-        self.neighbours = Neighbours(assignment.node, self._codec, self.counters)
+        self._tag = tag(assignment.node)
+        self._codec = Codec(assignment.run, self._tag, assignment.dimension)
+        self.neighbours = Neighbours(assignment.node, self.counters)
         self._pace = choose_pace(assignment.timing, self.neighbours, source)
         self._life, self._beats = assignment.revision, 0
         self._since = 0
-        self._tag = tag(assignment.node)
         self._sent: tuple[dict[int, bytes], ...] = ({}, {}, {})  # by kind, then round
         self._sample: Sample = ()
         self._due = self._adapt_by = self._combine_by = self._finish_by = self._join_by = now
@@ -81,7 +81,7 @@ class Rounds:
 
     def assign(self, assignment: Assignment, now: float) -> None:
         """Take new settings and neighbours. The estimate and the round are kept."""
-        self._settings = assignment.mu, assignment.tau, assignment.normalized
+        self._mu, self._tau, self._normalized = assignment.mu, assignment.tau, assignment.normalized
         self._c = assignment.c
         self._last = assignment.rounds if assignment.rounds is not None else limits.ROUNDS - 2
         self._timing = self._pace.timing = assignment.timing
@@ -106,11 +106,14 @@ class Rounds:
     def receive(self, frame: bytes, key: str | None, now: float) -> bool:
         """Returns whether `advance` may now have something to do."""
         try:
-            neighbour, message = self.neighbours.identify(frame, key, self._last)
-            if "kind" not in message:
-                self._hear(neighbour, message, now)
+            kind, sender, round, body = self._codec.decode(frame)
+            neighbour = self.neighbours.identify(sender, key)
+            if round > self._last + 1:
+                raise WireError("malformed")
+            if not isinstance(body, bytes):
+                self._hear(neighbour, body, now)
                 return True
-            neighbour.hold(message, self.round if self._pace.lockstep else None)  # type: ignore[arg-type]
+            neighbour.hold(kind, round, body, self.round if self._pace.lockstep else None)
         except WireError as error:
             self.neighbours.count(error)
             return False
@@ -171,7 +174,7 @@ class Rounds:
             for neighbour in neighbours.outside
             if (w_l := self._take(ESTIMATE, neighbour))
         ]
-        self._psi = adapt(w, *self._settings, samples, outside)
+        self._psi = adapt(w, self._mu, self._tau, self._normalized, samples, outside)
         if not magnitude(self._psi) <= limits.ESTIMATE:
             self.phase, self._since = Phase.DIVERGED, NEVER
             return math.inf

@@ -17,7 +17,7 @@ from difflms.protocol.control import Assignment, Stage, Telemetry
 from difflms.protocol.feeds import SimulatedFeed
 from difflms.protocol.vectors import Array, Packed, unpack
 
-_LONGEST_WAIT, _LONGEST_HOLD = 0.02, 0.05
+_LONGEST_WAIT, _LONGEST_HOLD = 0.02, 0.1
 
 
 class Session:

@@ -2,7 +2,7 @@
 
 import struct
 from operator import itemgetter
-from typing import Annotated, Final
+from typing import Annotated, Final, Literal
 
 from pydantic import Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
@@ -24,19 +24,15 @@ NEVER: Final = limits.ROUNDS
 
 _HEADER = struct.Struct("<BBQQQ")
 _PULSE = struct.Struct("<QQQdBB")
-_LARGEST = _HEADER.size + 2 * 8 * (limits.DIMENSION + 1)
+_HEADER_BYTES = _HEADER.size
+_LARGEST = _HEADER_BYTES + 2 * 8 * (limits.DIMENSION + 1)
 
 Round = Annotated[int, Field(ge=0, le=limits.ROUNDS)]
 
 
-# These schemas are typed dicts because pydantic checks one in a third of a model's time.
-class Value(TypedDict):
-    """A w, ψ or shared sample, labelled with the round that uses it."""
-
-    kind: Annotated[int, Field(ge=ESTIMATE, le=PSI)]
-    sender: int
-    round: Annotated[int, Field(ge=1, le=limits.ROUNDS)]
-    vector: bytes
+# These schemas are a tuple and a typed dict, which pydantic checks much faster than a model.
+# The header holds the version, the kind, the run, the sender and the round.
+Header = tuple[Literal[1], Annotated[int, Field(le=HEARTBEAT)], int, int, Round]
 
 
 class Pulse(TypedDict):
@@ -51,13 +47,16 @@ class Pulse(TypedDict):
 
 
 class Heartbeat(Pulse):
-    sender: int
     round: Round  # the last round that the sender began
     vector: bytes  # its estimate, or empty if it has none to offer
 
 
+# The kind, the sender, the round, and then a heartbeat, or else the w, ψ or shared sample
+# that this round uses.
+Decoded = tuple[int, int, int, Heartbeat | bytes]
+
 _pulse_fields = itemgetter(*Pulse.__annotations__)
-_check_value = TypeAdapter(Value).validator.validate_python
+_check_header = TypeAdapter(Header).validator.validate_python
 _check_heartbeat = TypeAdapter(Heartbeat).validator.validate_python
 
 
@@ -78,31 +77,26 @@ class Codec:
     def heartbeat(self, round: int, pulse: Pulse, estimate: bytes) -> bytes:
         return self.value(HEARTBEAT, round, _PULSE.pack(*_pulse_fields(pulse)) + estimate)
 
-    def decode(self, frame: bytes) -> Value | Heartbeat:
+    def decode(self, frame: bytes) -> Decoded:
         """Raises WireError, and nothing else, for any frame that is not fit to use."""
-        if frame and frame[0] != VERSION:
-            raise WireError("version", f"it speaks protocol {frame[0]}, this node {VERSION}")
-        if len(frame) > _LARGEST:
-            raise WireError("oversize")
         try:
-            _, kind, run, sender, round = _HEADER.unpack_from(frame)
-            vector = frame[_HEADER.size :]
+            _, kind, run, sender, round = _check_header(_HEADER.unpack_from(frame))
+            body = vector = frame[_HEADER_BYTES:]
             if kind == HEARTBEAT:
-                fields = dict(zip(Pulse.__annotations__, _PULSE.unpack_from(vector), strict=True))
+                pulse = dict(zip(Pulse.__annotations__, _PULSE.unpack_from(vector), strict=True))
                 vector = vector[_PULSE.size :]
-                message = _check_heartbeat(
-                    {**fields, "sender": sender, "round": round, "vector": vector}
-                )
-            else:
-                message = _check_value(
-                    {"kind": kind, "sender": sender, "round": round, "vector": vector}
-                )
+                body = _check_heartbeat({**pulse, "round": round, "vector": vector})
+            elif not round:
+                raise WireError("malformed")
         except (struct.error, ValidationError):
+            if frame and frame[0] != VERSION:
+                detail = f"it speaks protocol {frame[0]}, this node {VERSION}"
+                raise WireError("version", detail) from None
             raise WireError("malformed") from None
         if run != self._run:
             raise WireError("other_run")
         if len(vector) not in self._sizes[kind]:
-            raise WireError("wrong_length")
+            raise WireError("oversize" if len(frame) > _LARGEST else "wrong_length")
         if not magnitude(vector) <= self._bounds[kind]:
             raise WireError("non_finite")
-        return message  # type: ignore[no-any-return]
+        return kind, sender, round, body

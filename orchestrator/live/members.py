@@ -16,7 +16,7 @@ class Member:
     pid: int | None = None
     retired: deque[int] = field(default_factory=lambda: deque(maxlen=16))  # earlier sessions
     revision: int = 0
-    founder: bool = False  # this session was there at the start
+    founder: bool = False  # it has not restarted since the run began
     expected: bool = False  # the record waits for it, though it has not said that it runs
     lost: bool = False
     left: bool = False  # it said farewell

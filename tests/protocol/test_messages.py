@@ -25,13 +25,13 @@ def test_a_frame_has_the_documented_layout():
     assert CODEC.value(PSI, 9, vectors.pack([1.5, -2])) == frame(7, "a", 9, 1.5, -2)
     expected = frame(7, "a", 9, kind=3) + struct.pack("<QQQdBB", 1, 2, 3, 4.5, 1, 2)
     assert CODEC.heartbeat(9, PULSE, b"") == expected
-    assert CODEC.decode(expected) == {**PULSE, "sender": tag("a"), "round": 9, "vector": b""}
+    assert CODEC.decode(expected) == (3, tag("a"), 9, {**PULSE, "round": 9, "vector": b""})
 
 
 @given(VALUES)
 def test_vectors_cross_without_losing_a_bit(values):
     codec, packed = Codec(7, 1, len(values)), struct.pack(f"<{len(values)}d", *values)
-    assert codec.decode(codec.value(PSI, 1, vectors.pack(values)))["vector"] == packed
+    assert codec.decode(codec.value(PSI, 1, vectors.pack(values))) == (PSI, 1, 1, packed)
     sent = TELEMETRY.model_copy(update={"batch": control.Batch(first=1, rows=packed)})
     assert control.decode_inbound(control.encode(sent)).batch.rows == packed
 
@@ -51,6 +51,7 @@ def test_weights_cross_json_without_losing_a_bit(weight):
         ("malformed", frame(7, "a", 0, 0, 0)),
         ("malformed", frame(7, "a", 2**60, 0, 0)),
         ("version", frame(7, "a", 1, 0, 0, version=2)),
+        ("version", b"\x07"),
         ("other_run", frame(8, "a", 1, 0, 0)),
         ("wrong_length", frame(7, "a", 1, 0, 0, 0)),
         ("wrong_length", frame(7, "a", 1, 0, 0)[:-1]),
@@ -69,9 +70,10 @@ def test_a_bad_frame_is_refused_for_its_reason(reason, data):
 
 def sound_or_refused(data):
     try:
-        vector = CODEC.decode(data)["vector"]
+        kind, _, _, body = CODEC.decode(data)
     except WireError:
         return False
+    vector = body["vector"] if kind == 3 else body
     assert len(vector) in (0, 16, 24, 48)
     assert np.isfinite(np.frombuffer(vector)).all()
     return True
