@@ -1,7 +1,11 @@
 """The entry point of `difflms`."""
 
+import gc
+
 
 def main() -> None:
+    # At the default of 700, collections take a tenth of the time that the imports do.
+    gc.set_threshold(20_000)
     from difflms.node.console import launch
     from difflms.orchestrator.cli import app
 

@@ -74,14 +74,14 @@ def line_of_sight(position: Array, target: Array) -> tuple[Array, Array]:
 
 def localization(
     z: Array,
-    sight: tuple[Array, Array],
+    target: Array,
     position: Array,
     sigma_alpha: Number,
     sigma_beta: Number,
     sigma_v: Number,
 ) -> tuple[Array, Array]:
     """x = (1 + β) u + α u⊥ and d = r° + v + x·p. Overwrites the normals `z`."""
-    distance, u = sight
+    distance, u = line_of_sight(position, target)
     alpha, along, d = z
     alpha *= sigma_alpha
     along *= sigma_beta
@@ -121,8 +121,7 @@ class SimulatedSource:
             x, d = gaussian(z, truth, feed.input_variance**0.5, feed.noise_variance**0.5)
         else:
             position = np.array(feed.position)[:, None]
-            sight = line_of_sight(position, truth)
-            x, d = localization(z, sight, position, feed.sigma_alpha, feed.sigma_beta, feed.sigma_v)
+            x, d = localization(z, truth, position, feed.sigma_alpha, feed.sigma_beta, feed.sigma_v)
         self._block = block
         self._x = pack(x.T)
         self._d: list[float] = d.tolist()

@@ -6,14 +6,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from difflms.node.sources.simulated import GROUP
-from difflms.orchestrator.analysis.engine import Engine, feed_of, node_truth
+from difflms.orchestrator.analysis.engine import Engine
+from difflms.orchestrator.analysis.samples import samples_of
 from difflms.orchestrator.results.curve import Totals, cluster_sums, disagreement
 from difflms.orchestrator.scenario.model import Scenario
+from difflms.orchestrator.scenario.truth import cluster_truth, is_moving
 from difflms.protocol import limits
 from difflms.protocol.vectors import Array
 
 # Small networks take several groups of runs at once, until their estimates are this many floats.
-_BATCH_FLOATS = 6000
+_BATCH_FLOATS = 12_000
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Job:
     def __init__(self, scenario: Scenario, rounds: int) -> None:
         algorithm = scenario.spec.algorithm
         self._settings = scenario.weights, algorithm.normalized, algorithm.mu, scenario.tau
-        self._feed, self._rounds = feed_of(scenario), rounds
+        self._samples, self._rounds = samples_of(scenario), rounds
         self._paths, self._cluster_of = scenario.paths, scenario.network.cluster_of
         self._divisors = scenario.divisors
 
@@ -51,17 +53,20 @@ class Job:
         with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"):
             return self._run(runs)
 
+    def _truth(self, rounds: np.ndarray) -> Array:
+        """Shaped like the estimates."""
+        return cluster_truth(self._paths, rounds).swapaxes(0, 1)[..., self._cluster_of, None]
+
     def _run(self, runs: range) -> Outcome | Diverged:
         cluster_of, scaled = self._cluster_of, (self._divisors != 1).any()
         engine = Engine(*self._settings, (len(self._divisors), len(cluster_of), len(runs)))
         sizes, by_cluster = np.bincount(cluster_of), cluster_sums(cluster_of)
         deviation, samples, error, spread = np.zeros((4, self._rounds + 1, len(sizes)))
-        moving = any(len(path) > 1 for path in self._paths)
+        moving = is_moving(self._paths)
         if self._paths:
-            truth = node_truth(self._paths, cluster_of, np.zeros(1)).swapaxes(0, 1)[..., None]
-            truth = truth.repeat(len(runs), axis=-1)
+            truth = self._truth(np.zeros(1)).repeat(len(runs), axis=-1)
             deviation[0] = by_cluster((truth**2).sum(axis=(0, 1, 3)))
-        for span in self._feed.spans(self._rounds, runs):
+        for span in self._samples.spans(self._rounds, runs):
             estimates, errors = engine.advance(span)
             rounds = span.first + np.arange(len(estimates))
             if not np.abs(engine.w).max() <= limits.ESTIMATE:
@@ -78,7 +83,7 @@ class Job:
                 spread[rounds] = disagreement(estimates[..., 0].swapaxes(1, 2), cluster_of)
             if self._paths:
                 if moving:
-                    truth = node_truth(self._paths, cluster_of, rounds).swapaxes(0, 1)[..., None]
+                    truth = self._truth(rounds)
                 estimates -= truth
                 squares = np.einsum("nlkb,nlkb->nk", estimates, estimates)
                 deviation[rounds] = by_cluster(squares)

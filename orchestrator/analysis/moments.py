@@ -108,6 +108,15 @@ class Moments:
         np.add.at(d.swapaxes(1, 2), (k, j), weight[:, None, None] * blocks)
         return self._mu**2 * _sandwich(self._combine, d.reshape(n * size, -1))
 
+    @property
+    def stable_in_mean_square(self) -> bool:
+        """With the fourth-order terms."""
+        if not self.stable_in_mean:
+            return False
+        # The map below keeps S positive, so its image of I bounds its spectral radius.
+        image = self._accumulate(self._fourth_order(np.eye(len(self.b)), None))
+        return bool(np.linalg.eigvalsh(image).max() < 1) or self.fourth_order_gain() < 1
+
     def fourth_order_gain(self) -> float:
         """Below 1 exactly when the network is stable in the mean square.
 

@@ -67,9 +67,8 @@ def _theorem_1(scenario: Scenario) -> float | None:
     return 2 / total if total > 0 else None
 
 
-def _gain(scenario: Scenario, mu: float) -> float:
-    moments = Moments(statistics(scenario), scenario.weights, mu, scenario.tau, "exact")
-    return moments.fourth_order_gain()
+def _exact(scenario: Scenario, mu: float) -> Moments:
+    return Moments(statistics(scenario), scenario.weights, mu, scenario.tau, "exact")
 
 
 def mean_square_limit(scenario: Scenario) -> float | None:
@@ -77,7 +76,7 @@ def mean_square_limit(scenario: Scenario) -> float | None:
     from scipy.optimize import brentq
 
     def excess(mu: float) -> float:
-        return math.log(max(1e-9, min(_gain(scenario, mu), 1e3)))
+        return math.log(max(1e-9, min(_exact(scenario, mu).fourth_order_gain(), 1e3)))
 
     high = mean_limit(scenario) or 1.0
     low = high / 2
@@ -105,7 +104,8 @@ def step_warnings(scenario: Scenario, mu_max: float | None) -> list[str]:
             f"μ = {mu:g} is past the limit of 2 for the normalized step; it may diverge"
         )
     elif objection(scenario, "exact", QUICK_UNKNOWNS) is None:
-        if 1 <= _gain(scenario, mu) < math.inf:
+        moments = _exact(scenario, mu)
+        if moments.stable_in_mean and not moments.stable_in_mean_square:
             warnings.append(
                 f"μ = {mu:g} is past the limit for stability in the mean square, "
                 f"{mean_square_limit(scenario) or 0:.4g}; lower algorithm.mu"

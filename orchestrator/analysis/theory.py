@@ -41,11 +41,9 @@ def predict(
     mu, mu_max = scenario.spec.algorithm.mu, stability.mean_limit(scenario)
     moments = Moments(statistics(scenario), scenario.weights, mu, scenario.tau, model)
     extras: dict[str, Any] = {"model": model, "mu_max": mu_max}
-    stable = moments.stable_in_mean
     if model == "exact":
         extras["mu_max_mean_square"] = stability.mean_square_limit(scenario)
-        stable = stable and moments.fourth_order_gain() < 1
-    if not stable:
+    if not (moments.stable_in_mean_square if model == "exact" else moments.stable_in_mean):
         limit = extras.get("mu_max_mean_square") or mu_max
         raise RunError(
             f"there is no steady state: at μ = {mu:g} the network diverges; lower algorithm.mu "

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from difflms.orchestrator.analysis import stability
-from difflms.orchestrator.analysis.engine import Engine, feed_of
+from difflms.orchestrator.analysis.engine import Engine
 from difflms.orchestrator.analysis.moments import Moments
+from difflms.orchestrator.analysis.samples import samples_of
 from difflms.orchestrator.analysis.simulation import replayable_rounds
 from difflms.orchestrator.analysis.statistics import objection, statistics
 from difflms.orchestrator.results.curve import decibels
@@ -135,7 +136,7 @@ def _by_replay(scenario: Scenario, rounds: int, share: float) -> Scorer:
         mu, tau = np.array(settings).T
         engine = Engine(weights, normalized, mu, tau, (scenario.dimension, size, len(settings)))
         picker, total, count = np.random.default_rng(scenario.spec.seed), np.zeros(len(mu)), 0
-        for span in feed_of(scenario).spans(rounds, range(1)):
+        for span in samples_of(scenario).spans(rounds, range(1)):
             scored = np.ones((len(span.d), size), bool) if span.present is None else span.present
             teach = picker.random(scored.shape) < share if share < 1 else None
             _, errors = engine.advance(span, teach)

@@ -10,11 +10,10 @@ import numpy as np
 import tomli_w
 
 from difflms.node.sources.regressors import Regressors
-from difflms.node.sources.simulated import truth_at
 from difflms.orchestrator.scenario import schema
 from difflms.orchestrator.scenario.dataset import Dataset, file_of
 from difflms.orchestrator.scenario.network import build_network, dialect_of
-from difflms.orchestrator.scenario.truth import truth_paths
+from difflms.orchestrator.scenario.truth import cluster_truth, truth_paths
 from difflms.orchestrator.scenario.weights import build_weights
 from difflms.protocol import feeds, limits
 from difflms.protocol.control import Timing
@@ -109,7 +108,7 @@ class Scenario:
 
     def truth(self, rounds: np.ndarray) -> Array:
         """Each cluster's truth in `rounds`, shaped (dimension, rounds, clusters)."""
-        return np.stack([truth_at(path, rounds) for path in self.paths], axis=-1)
+        return cluster_truth(self.paths, rounds)
 
     def feed(self, k: int) -> feeds.Feed:
         """Where node k's samples come from."""

@@ -7,6 +7,7 @@ from difflms.orchestrator.scenario.network import Network
 from difflms.orchestrator.scenario.schema import Spec
 from difflms.protocol.errors import InputError, listing, suggestion
 from difflms.protocol.feeds import Leg
+from difflms.protocol.vectors import Array
 
 
 def truth_paths(spec: Spec, network: Network, dimension: int, needed: bool) -> list[list[Leg]]:
@@ -42,3 +43,12 @@ def truth_paths(spec: Spec, network: Network, dimension: int, needed: bool) -> l
         start = move.to or truth_at(path, np.array([move.round]))[:, 0].tolist()
         path.append(Leg(round=move.round, start=start, velocity=move.velocity))
     return list(paths.values())
+
+
+def is_moving(paths: list[list[Leg]]) -> bool:
+    return any(len(path) > 1 for path in paths)
+
+
+def cluster_truth(paths: list[list[Leg]], rounds: np.ndarray) -> Array:
+    """Shaped (dimension, rounds, clusters)."""
+    return np.stack([truth_at(path, rounds) for path in paths], axis=-1)

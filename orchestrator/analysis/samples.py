@@ -1,0 +1,126 @@
+"""A whole network's samples, for a batch of runs, a few rounds at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from difflms.node.sources import simulated
+from difflms.node.sources.regressors import Regressors
+from difflms.orchestrator.scenario.model import Scenario
+from difflms.orchestrator.scenario.truth import cluster_truth, is_moving
+from difflms.protocol.names import tag
+from difflms.protocol.vectors import Array
+
+# Rounds are handled in spans of about this many floats, which stay in the processor's cache.
+_SPAN_FLOATS = 70_000
+# With no more variates per sample than this, and no fewer runs, a matrix product forms samples
+# faster than their formula.
+_NARROW = 8
+
+
+@dataclass(frozen=True)
+class Span:
+    """The samples of consecutive rounds. A missing sample has x = 0 and d = 0."""
+
+    first: int
+    x: Array  # (rounds, rows, dimension, nodes, batch)
+    d: Array  # (rounds, rows, nodes, batch)
+    present: np.ndarray | None = None  # (rounds, nodes), where samples may be missing
+
+
+class Samples(Protocol):
+    def spans(self, rounds: int, runs: range) -> Iterator[Span]:
+        """A span is good only until the next is asked for."""
+
+
+class SimulatedSamples:
+    """Holds only arrays, so that it can be sent to other processes."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._gaussian = scenario.spec.data.kind == "gaussian"
+        self._seed, self._width = scenario.spec.seed, scenario.dimension + 1
+        self._tags = [tag(id) for id in scenario.nodes]
+        self._paths, self._cluster_of = scenario.paths, scenario.network.cluster_of
+        self._still = None if is_moving(self._paths) else self._truth(0, 1)
+        power = 0.5 if self._gaussian else 1
+        self._sigmas = [values[:, None] ** power for values in scenario.parameters.values()]
+        self._positions = scenario.network.positions.T[:, None, :, None]
+
+    def spans(self, rounds: int, runs: range) -> Iterator[Span]:
+        """`runs` must begin where a group does."""
+        step = max(4, _SPAN_FLOATS // (len(self._tags) * self._width * len(runs)))
+        affine = self._still is not None and self._width <= _NARROW <= len(runs)
+        form = self._by_product(step, len(runs)) if affine else self._by_formula
+        for before, block in self._blocks(rounds, runs):
+            for start in range(0, len(block), step):
+                x, d = form(block[start : start + step], first := before + start + 1)
+                yield Span(first, x.swapaxes(0, 1)[:, None], d[:, None])
+
+    def _blocks(self, rounds: int, runs: range) -> Iterator[tuple[int, Array]]:
+        """The rounds before each block, and its variates as (rounds, nodes, width, runs)."""
+        length, normals = simulated.block_rounds(self._width), simulated.Normals(self._seed)
+        drawn = np.empty((len(runs), self._width, length))
+        groups = [
+            (drawn[run - runs.start :][: simulated.GROUP], run // simulated.GROUP)
+            for run in runs[:: simulated.GROUP]
+        ]
+        block = np.empty((length, len(self._tags), self._width, len(runs)))
+        for number, before in enumerate(range(0, rounds, length)):
+            for k, node_tag in enumerate(self._tags):
+                for part, group in groups:
+                    normals.fill(part, group, node_tag, number)
+                block[:, k] = drawn.T  # reordered at once, while it is still in the cache
+            yield before, block[: rounds - before]
+
+    def _truth(self, first: int, count: int) -> Array:
+        return cluster_truth(self._paths, first + np.arange(count))[..., self._cluster_of, None]
+
+    def _by_formula(self, variates: Array, first: int) -> tuple[Array, Array]:
+        """x as (dimension, rounds, nodes, runs), and d as (rounds, nodes, runs)."""
+        z = variates.transpose(2, 0, 1, 3).copy()
+        truth = self._truth(first, len(variates)) if self._still is None else self._still
+        if self._gaussian:
+            return simulated.gaussian(z, truth, *self._sigmas)
+        return simulated.localization(z, truth, self._positions, *self._sigmas)
+
+    def _by_product(self, step: int, runs: int) -> Callable[[Array, int], tuple[Array, Array]]:
+        """While the truth stands still, (x, d) = M z + c. The formula gives each node's M and c."""
+        size, width = len(self._tags), self._width
+        probes = np.broadcast_to(np.eye(width, width + 1), (1, size, width, width + 1))
+        x, d = self._by_formula(probes, 0)
+        images = np.concatenate([x[:, 0], d])
+        matrices = (images[..., :-1] - images[..., -1:]).swapaxes(0, 1).copy()
+        # Contiguous along the runs, which numpy adds much faster than a broadcast.
+        offsets = images[..., -1:].repeat(runs, axis=-1)
+        buffer = np.empty((step, width, size, runs))
+
+        def form(variates: Array, _: int) -> tuple[Array, Array]:
+            samples = buffer[: len(variates)]
+            np.matmul(matrices, variates, out=samples.swapaxes(1, 2))
+            samples += offsets
+            return samples[:, :-1].swapaxes(0, 1), samples[:, -1]
+
+        return form
+
+
+class RecordedSamples:
+    def __init__(self, scenario: Scenario) -> None:
+        assert scenario.dataset and scenario.model
+        self._dataset, self._ids = scenario.dataset, scenario.nodes
+        self._regressors = Regressors(scenario.model)
+
+    def spans(self, rounds: int, runs: range) -> Iterator[Span]:
+        step = int(np.clip(1_000_000 // (len(self._ids) * self._regressors.dimension), 8, 256))
+        for start in range(0, rounds, step):
+            count = min(step, rounds - start)
+            parts = [self._dataset.read(id, self._regressors, start, count) for id in self._ids]
+            x, d = (np.stack(column, axis=-1) for column in zip(*parts, strict=True))
+            present = ~np.isnan(d[:, 0])
+            x = np.where(present[:, None, None], x, 0)
+            yield Span(start + 1, x[..., None], np.nan_to_num(d)[..., None], present)
+
+
+def samples_of(scenario: Scenario) -> Samples:
+    return SimulatedSamples(scenario) if scenario.simulated else RecordedSamples(scenario)
