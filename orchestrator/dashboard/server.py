@@ -1,7 +1,10 @@
 """The read-only web server."""
 
+import asyncio
 import errno
 import json
+import math
+import time
 from collections.abc import Awaitable, Callable
 from typing import Self
 
@@ -15,6 +18,9 @@ from difflms.protocol.addresses import Address
 from difflms.protocol.errors import InputError
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+# Longer than a page takes between two looks.
+_LOOK_SECONDS = 2.5
 
 
 def _parse(place: str) -> Address:
@@ -33,17 +39,22 @@ class Dashboard:
     def __init__(self, place: str) -> None:
         self._address = _parse(place)
         self._coordinator: Coordinator | None = None
+        self._looked = -math.inf  # when the status was last asked for
         app = web.Application(middlewares=[self._guard], client_max_size=1024)
         page = render(None)
         for path, kind, content in (
             ("/", "text/html", lambda _: page),
             ("/metrics", "text/plain; version=0.0.4", lambda c: exposition(snapshot(c)).decode()),
-            ("/api/status", "application/json", lambda c: json.dumps(snapshot(c))),
+            ("/api/status", "application/json", self._status),
             ("/api/network", "application/json", lambda c: json.dumps(c.record.folder.network)),
             ("/api/curve", "application/json", lambda c: json.dumps(c.record.trace.series())),
         ):
             app.router.add_get(path, self._route(kind, content))
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
+
+    def _status(self, coordinator: Coordinator) -> str:
+        self._looked = time.monotonic()
+        return json.dumps(snapshot(coordinator))
 
     def _route(self, kind: str, content: Callable[[Coordinator], str]) -> Handler:
         headers = {
@@ -85,6 +96,14 @@ class Dashboard:
 
     async def __aexit__(self, *_: object) -> None:
         await self._runner.cleanup()
+
+    async def show_ending(self) -> None:
+        """Stay until a page that is open has seen how the run ended."""
+        before = self._looked
+        while self._looked == before and time.monotonic() < before + _LOOK_SECONDS:
+            await asyncio.sleep(0.05)
+        if self._looked != before:
+            await asyncio.sleep(0.5)  # it asks for the curve next
 
     def show(self, coordinator: Coordinator) -> str:
         """Returns the page's address."""

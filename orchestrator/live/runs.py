@@ -27,7 +27,7 @@ from difflms.orchestrator.live.wiring import Wiring
 from difflms.orchestrator.results.folder import Folder, PathName, check_free
 from difflms.orchestrator.results.result import Result
 from difflms.orchestrator.scenario.loading import load
-from difflms.orchestrator.scenario.model import Scenario
+from difflms.orchestrator.scenario.model import Scenario, require_scenario
 from difflms.protocol.addresses import Address, resolve
 from difflms.protocol.errors import InputError, RunError, explain, listing
 
@@ -67,6 +67,7 @@ def run(
     An interrupt ends the run early and returns what was recorded. `progress` is given the
     head of the status five times a second.
     """
+    require_scenario(scenario)
     if scenario.streamed or (scenario.recorded and not scenario.dataset):
         raise InputError(
             f"{scenario.name}: its nodes read their own samples, so start each with "
@@ -98,6 +99,7 @@ def serve(
     progress: Progress | None = None,
 ) -> Result:
     """Wire and record daemons that are started elsewhere. An unfinished run in `out` resumes."""
+    require_scenario(scenario)
     if (keys is None) != insecure:
         raise InputError(
             "pass either --keys DIR, from `difflms keys`, or --insecure to run without encryption"
@@ -215,6 +217,8 @@ async def _live(plan: _Plan, folder: Folder) -> Coordinator:
         if page:
             log.info("dashboard: %s", page.show(coordinator))
         await _conduct(plan, conductor, coordinator)
+        if page and coordinator.ending:
+            await page.show_ending()
     return coordinator
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from difflms.orchestrator.results.folder import read_json
+from difflms.orchestrator.results.layout import COLOURS
 from difflms.orchestrator.results.trace import Trace
 from difflms.protocol.errors import InputError
 from difflms.protocol.storage import write_text
@@ -33,6 +34,7 @@ def render(views: list[View] | None) -> str:
     charts = Path(package.origin).parent / "static"
     sources = [charts / "uPlot.iife.js", *(_PAGE / name for name in _SCRIPTS)]
     script = "\n".join(path.read_text("utf-8") for path in sources)
+    script = script.replace("@COLOURS@", " ".join(COLOURS))
     style = "\n".join(p.read_text("utf-8") for p in (charts / "uPlot.min.css", _PAGE / "page.css"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     data = json.dumps([vars(view) for view in views] if views else None, separators=(",", ":"))

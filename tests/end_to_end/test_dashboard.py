@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from playwright.sync_api import expect, sync_playwright
 
 import difflms
-from support import ROOT, command, free_port, line_scenario, tool, wait_for
+from support import ROOT, command, free_port, line_scenario, summary, tool, wait_for
 from support.site import node_of
 
 NAMES = ["<img src=x onerror=alert(1)>", "</script>\"a'\\", "$x^{$ @DATA@"]
@@ -84,8 +84,12 @@ def test_the_page_follows_a_run_and_marks_a_killed_node(site, page):
     expect(page.locator("#alert")).to_have_text("Lost: s5")
     expect(page.locator("#events")).to_contain_text('"s5" is lost')
     assert int(page.locator("#topology canvas").get_attribute("data-links-down")) >= 3
-    page.goto("about:blank")
+    assert not page.problems
     site.stop()
+    expect(page.locator("#state")).to_have_text("stopped")
+    expect(page.locator("#figures")).to_contain_text(f"{summary(site.out)['rounds']:,}")
+    page.goto("about:blank")
+    page.problems[:] = [text for text in page.problems if "Failed to load" not in str(text)]
 
 
 def test_names_stay_text_and_the_page_reconnects(site, page):
@@ -125,6 +129,18 @@ def test_without_a_truth_the_report_shows_error_and_disagreement(tmp_path, page)
     expect(page.locator("#prediction_rmse canvas")).to_be_visible()
     expect(page.locator("#disagreement canvas")).to_be_visible()
     expect(page.locator("#msd_db")).to_be_hidden()
+
+
+def test_the_report_of_a_million_rounds_stays_small_and_shows_them_all(tmp_path, page):
+    difflms.simulate(difflms.load("localization-120", {"rounds": 1}), 1, out=tmp_path)
+    rows = (f"{n},0.001\n" for n in range(1_000_001))
+    (tmp_path / "curve.csv").write_text("round,msd\n" + "".join(rows))
+    command("report", tmp_path)
+    assert (tmp_path / "report.html").stat().st_size < 400_000
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator("#figures")).to_contain_text("1,000,000")
+    expect(page.locator("#nodes tbody tr")).to_have_count(120)
+    assert float(page.locator("#msd_db").get_attribute("data-round")) > 995_000
 
 
 def test_names_stay_text_in_the_plot(tmp_path, monkeypatch):

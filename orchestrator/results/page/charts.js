@@ -1,6 +1,7 @@
 // The curves.
 
 const charts = new Map();
+const WHOLE_STEPS = Array.from({ length: 16 }, (_, power) => [1, 2, 5].map((step) => step * 10 ** power)).flat();
 
 // Each line is {label, stroke, width, dash, x, y}.
 function linesOf(views, measure) {
@@ -49,8 +50,9 @@ function chartOptions(lines, measure, logarithmic, width) {
     width,
     height: 280,
     scales: { x: { time: false, distr: logarithmic ? 3 : 1 } },
+    legend: { markers: { dash: (chart, i) => (chart.series[i].dash ? "dashed" : "solid") } },
     axes: [
-      { ...axis, label: "round", labelSize: 16, labelFont: "12px system-ui", size: 30, values: labels((v) => short.format(v)) },
+      { ...axis, label: "round", labelSize: 16, labelFont: "12px system-ui", size: 30, incrs: WHOLE_STEPS, values: labels((v) => short.format(v)) },
       { ...axis, size: 56, values: labels((v) => digits(v)) },
     ],
     series: [
@@ -79,7 +81,7 @@ function drawChart(views, measure, wanted) {
   if (held?.key === key) {
     const { scales, data: [shown] } = held.chart;
     const zoomed = !logarithmic && shown.length > 2 && (scales.x.min > shown[0] || scales.x.max < shown.at(-1));
-    if (!zoomed && inView(section)) held.chart.setData(data);
+    if (!zoomed) held.chart.setData(data);
   } else {
     held?.chart.destroy();
     charts.set(measure, { key, chart: new uPlot(chartOptions(lines, measure, logarithmic, holder.clientWidth), data, holder) });

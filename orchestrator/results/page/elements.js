@@ -1,11 +1,7 @@
 // Building blocks. Users' text only ever enters the page through `textContent`.
 "use strict";
 
-const COLOURS = [
-  "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#b8a800", "#7b52ab",
-  "#8c564b", "#17becf", "#6b8e23", "#e0457b", "#4d6a8a", "#c08552", "#2f7f6f", "#9a9a9a",
-];
-
+const COLOURS = "@COLOURS@".split(" ");
 const colour = (index) => COLOURS[Math.max(index, 0) % COLOURS.length];
 const find = (selector) => document.querySelector(selector);
 const shade = (name) => getComputedStyle(document.documentElement).getPropertyValue(name);
@@ -30,6 +26,8 @@ function swatch(index) {
 const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const whole = (value) => (value == null ? "" : WHOLE.format(value));
 const digits = (value, count = 4) => (value == null ? "" : String(Number(value.toPrecision(count))));
+const THREE = new Intl.NumberFormat("en", { minimumSignificantDigits: 3, maximumSignificantDigits: 3 });
+const three = (value) => (value == null ? "" : THREE.format(value));
 const decibels = (value) => (value == null ? "" : value.toFixed(1));
 
 // Rebuilds `target` only when `content` has changed, which keeps an open page cheap.
@@ -43,10 +41,4 @@ function refill(target, content, build) {
 function fillTerms(list, pairs) {
   refill(list, pairs, () => pairs.map(([term, value]) =>
     element("div", "", element("dt", "", term), element("dd", "", value))));
-}
-
-// What is off the screen is not drawn until it comes into view.
-function inView(target) {
-  const box = target.getBoundingClientRect();
-  return box.bottom > 0 && box.top < innerHeight;
 }

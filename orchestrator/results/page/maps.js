@@ -53,7 +53,11 @@ function writeLabels({ pen, width, height }, labelled) {
   for (const [name, [x, y]] of labelled) {
     const text = name.length > 18 ? `${name.slice(0, 17)}…` : name;
     const w = pen.measureText(text).width;
-    const spot = [[x + 9, y - 6], [x - 9 - w, y - 6], [x - w / 2, y - 20], [x - w / 2, y + 8]].find(([a, b]) =>
+    const spots = [
+      [x + 9, y - 6], [x - 9 - w, y - 6], [x - w / 2, y - 20], [x - w / 2, y + 8],
+      [x + 4, y + 5], [x + 4, y - 17], [x - 4 - w, y + 5], [x - 4 - w, y - 17],
+    ];
+    const spot = spots.find(([a, b]) =>
       a >= 0 && b >= 0 && a + w <= width && b + 12 <= height
       && !taken.some(([c, d, e, f]) => a < c + e && c < a + w && b < d + f && d < b + 12));
     if (!spot) continue;

@@ -1,4 +1,7 @@
-// A report draws the runs that it carries. The dashboard asks the orchestrator every second.
+// A report draws the runs that it carries. The dashboard keeps asking the orchestrator.
+
+// Without a GPU, each redraw takes processor time from nodes on the same machine.
+const POLL_MS = 1500;
 
 let views = JSON.parse(find("#data").textContent);
 const live = views === null;
@@ -49,7 +52,7 @@ async function poll() {
       setText(find("#alert"), "The orchestrator does not answer; trying again. If the run has ended, open report.html in its output folder.");
     }
   }
-  setTimeout(poll, 1000);
+  setTimeout(poll, POLL_MS);
 }
 
 controlMap(draw);

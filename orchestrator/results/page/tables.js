@@ -7,8 +7,8 @@ const estimateText = (w) => w.slice(0, 6).map((value) => digits(value, 5)).join(
 // Title, key, format, and whether it is a number.
 const COLUMNS = [
   ["Node", "id", String], ["State", "state", String],
-  ["MSD (dB)", "msd_db", decibels, true], ["Error (RMS)", "prediction_rmse", (v) => digits(v, 3), true],
-  ["Cluster", "cluster", String], ["Round", "round", whole, true], ["Rate (/s)", "rate", (v) => digits(v, 3), true],
+  ["MSD (dB)", "msd_db", decibels, true], ["Error (RMS)", "prediction_rmse", three, true],
+  ["Cluster", "cluster", String], ["Round", "round", whole, true], ["Rate (/s)", "rate", three, true],
   ["Missed deadlines", "missed_deadlines", whole, true], ["Drops", "drops", whole, true],
   ["Estimate", "estimate", estimateText],
 ];
@@ -43,9 +43,6 @@ function drawNodes({ network, status }, redraw) {
   });
   [...table.tBodies[0].rows].forEach((row, k) => {
     const node = nodes[k];
-    // Rows off the screen keep their figures until their node or its state changes.
-    if (row.dataset.id === node.id && row.className === node.state && moving && !inView(table.parentNode)) return;
-    row.dataset.id = node.id;
     row.className = node.state;
     columns.forEach(([, key, format], i) => {
       if (key !== "cluster") setText(row.cells[i], format(node[key]));
