@@ -22,6 +22,7 @@ PARTS = {
     "loss": faults.loss,
     "crash": faults.crash,
     "dashboard": dashboard.cost,
+    "long-run": dashboard.long_run,
 }
 
 

@@ -1,6 +1,7 @@
 """What the live network is compared with. Each does the ring's exchanges and gives rounds/s."""
 
 import asyncio
+import math
 import multiprocessing
 import sys
 import time
@@ -42,7 +43,26 @@ def _wire(context: Any, k: int, ports: Any, barrier: Any, pair: Any) -> tuple[An
     return pull, groups
 
 
-def floor(k: int, rounds: int, dimension: int, *wiring: Any) -> Any:
+class Clock:
+    """Paces the floor in real time, and counts the rounds that end after their period."""
+
+    def __init__(self, rate: float) -> None:
+        self._period, self._origin = 1 / rate, 0.0
+        self.missed = multiprocessing.get_context("spawn").Value("i", 0)
+
+    def tick(self, round: int) -> None:
+        """The round before has ended; wait for this one."""
+        now = time.monotonic()
+        self._origin = self._origin or math.ceil(now + 0.5)
+        wait = self._origin + round * self._period - now
+        if wait > 0:
+            time.sleep(wait)
+        else:
+            with self.missed.get_lock():
+                self.missed.value += 1
+
+
+def floor(k: int, rounds: int, dimension: int, *wiring: Any, clock: Clock | None = None) -> Any:
     """Bare blocking sockets, messages of the same size, and no arithmetic."""
     pull, groups = _wire(zmq.Context(), k, *wiring)
     # A neighbour is at most one round ahead, so a step number modulo 4 tells frames apart.
@@ -50,6 +70,8 @@ def floor(k: int, rounds: int, dimension: int, *wiring: Any) -> Any:
     arrived = Counter[int]()
     for step in range(2 * rounds):
         group, label = groups[step & 1], step & 3
+        if clock and step & 1:
+            clock.tick(step // 2)
         for push in group:
             push.send(frames[label])
         while arrived[label] < len(group):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from benchmarks.harness import megabytes, ring, started, status_of, summary_of
+from benchmarks.harness import busy_seconds, megabytes, ring, started, status_of, summary_of
 
 
 def daemon() -> None:
@@ -18,9 +18,9 @@ def daemon() -> None:
             status_of(out)
             time.sleep(5)
             nodes = process.children(recursive=True)
-            before = [sum(node.cpu_times()[:2]) for node in nodes]
+            before = [busy_seconds([node]) for node in nodes]
             time.sleep(20)
-            busy = max(sum(n.cpu_times()[:2]) - b for n, b in zip(nodes, before, strict=True)) / 20
+            busy = max(busy_seconds([n]) - b for n, b in zip(nodes, before, strict=True)) / 20
             print(f"{name}: at most {max(map(megabytes, nodes)):.1f} MB and {busy:.2%} of a core")
 
 

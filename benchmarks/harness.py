@@ -14,6 +14,8 @@ from typing import Any
 import psutil
 import tomli_w
 
+from difflms.orchestrator.live import operator
+
 BIN = Path(sys.executable).parent
 
 
@@ -63,12 +65,9 @@ def measure(command: str, scenario: str | dict[str, Any], *options: object) -> d
 
 def status_of(out: Path) -> dict[str, Any]:
     """The live status, once the run has started."""
-    from difflms.orchestrator.live import operator
-    from difflms.protocol.control import Command
-
     while True:
         if (out / operator.CONTROL).exists():
-            status = operator.ask(operator.find(out, None, None, False), Command(action="status"))
+            status = operator.ask(operator.find(out, None, None, False), "status")
             if status.status["round"]:
                 return status.status
         time.sleep(0.2)
@@ -81,7 +80,13 @@ def megabytes(process: psutil.Process) -> float:
         return 0.0
 
 
-def alternate(contenders: dict[str, Callable[[], float]], unit: str, turns: int = 5) -> None:
+def busy_seconds(processes: list[psutil.Process]) -> float:
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
+
+
+def alternate(
+    contenders: dict[str, Callable[[], float]], unit: str, turns: int = 5, ratios: bool = True
+) -> None:
     """Print each contender's median, and the median ratio of the first to it, turn by turn."""
     psutil.cpu_times_percent()
     results = [[contender() for contender in contenders.values()] for _ in range(turns)]
@@ -90,12 +95,11 @@ def alternate(contenders: dict[str, Callable[[], float]], unit: str, turns: int 
     first = next(iter(contenders))
     for i, name in enumerate(contenders):
         values = [turn[i] for turn in results]
-        ratio = statistics.median(turn[0] / turn[i] for turn in results)
-        print(
-            f"{name}: {statistics.median(values):,.4g} {unit} "
-            f"({min(values):,.4g} to {max(values):,.4g})" + f"; {first} is {ratio:.3g}×" * bool(i),
-            flush=True,
-        )
+        line = f"{name}: {statistics.median(values):,.4g} {unit} "
+        line += f"({min(values):,.4g} to {max(values):,.4g})"
+        if i and ratios:
+            line += f"; {first} is {statistics.median(turn[0] / turn[i] for turn in results):.3g}×"
+        print(line, flush=True)
 
 
 def output_of(*words: object) -> str:

@@ -7,7 +7,15 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import contenders
-from benchmarks.harness import alternate, measure, output_of, ring, started, status_of
+from benchmarks.harness import (
+    alternate,
+    busy_seconds,
+    measure,
+    output_of,
+    ring,
+    started,
+    status_of,
+)
 
 
 def _product(rounds: int, dimension: int = 2, size: int = 15) -> float:
@@ -72,12 +80,28 @@ def disropt() -> None:
 
 
 def real_time() -> None:
-    for _ in range(3):
-        summary = measure("run", ring(), "--rate", 100, "--rounds", 2000)
+    def product(rate: int) -> float:
+        summary = measure("run", ring(), "--rate", rate, "--rounds", 10 * rate)
         print(
-            f"100 Hz: {summary['missed_deadlines'] / (15 * 2000):.3%} missed; sample to "
-            f"estimate {summary['latency_median_ms']} ms median, {summary['latency_p99_ms']} ms p99"
+            f"  {rate} Hz, sample to estimate: {summary['latency_median_ms']} ms median, "
+            f"{summary['latency_p99_ms']} ms p99"
         )
+        return 100 * summary["missed_deadlines"] / (15 * 10 * rate)
+
+    def floor(rate: int) -> float:
+        clock = contenders.Clock(rate)
+        contenders.rate(partial(contenders.floor, clock=clock), 10 * rate, curve=True)
+        return 100 * clock.missed.value / (15 * 10 * rate)
+
+    alternate(
+        {
+            "difflms at 100 Hz": partial(product, 100),
+            "floor with CURVE at 100 Hz": partial(floor, 100),
+            "difflms at 50 Hz": partial(product, 50),
+        },
+        "% of deadlines missed",
+        ratios=False,
+    )
 
 
 def scale() -> None:
@@ -88,7 +112,7 @@ def scale() -> None:
             marks = []
             for pause in (15, 0):
                 rounds = sum(node["round"] for node in status_of(out)["nodes"])
-                marks.append((time.perf_counter(), rounds, sum(process.cpu_times()[:2])))
+                marks.append((time.perf_counter(), rounds, busy_seconds([process])))
                 time.sleep(pause)
             assert status_of(out)["exact"]
         seconds, rounds, busy = (after - before for before, after in zip(*marks, strict=True))
