@@ -6,8 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-import difflms
-from difflms.node.console import log, new_app, start_logging
+from difflms.node.console import Version, log, new_app, start_logging
 from difflms.node.embedded import node_settings
 from difflms.node.family import Family, split
 from difflms.node.process import host, run_loop
@@ -20,17 +19,6 @@ app = new_app("One sensor of a difflms network.")
 def _option(name: str, help: str, metavar: str | None = None) -> Any:
     variable = "DIFFLMS_" + name.upper().replace("-", "_")
     return typer.Option(f"--{name}", envvar=variable, metavar=metavar, help=help)
-
-
-def show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"difflms {difflms.__version__}")
-        raise typer.Exit
-
-
-Version = Annotated[
-    bool, typer.Option("--version", callback=show_version, is_eager=True, help="Show the version.")
-]
 
 
 @app.command(context_settings={"help_option_names": ["-h", "--help"]})

@@ -4,9 +4,11 @@ import json
 import logging
 import sys
 from datetime import UTC, datetime
+from typing import Annotated
 
 import typer
 
+import difflms
 from difflms.protocol.errors import InputError, RunError, explain
 
 log = logging.getLogger("difflms")
@@ -41,6 +43,17 @@ def start_logging(level: int = logging.INFO, *, json_lines: bool = False) -> Non
     handler.setFormatter(_JsonLines() if json_lines else _Plain())
     log.handlers, log.propagate = [handler], False
     log.setLevel(level)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"difflms {difflms.__version__}")
+        raise typer.Exit
+
+
+Version = Annotated[
+    bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+]
 
 
 def new_app(help: str) -> typer.Typer:

@@ -76,16 +76,16 @@ async def in_thread(work: Callable[[], T]) -> T:
 
 
 async def resolve(address: Address, attempt: int = 0) -> Address:
-    """A numeric address. Successive attempts go through all that a name has, IPv4 first.
-
-    libzmq would resolve names itself, but in the thread that serves every socket.
-    """
+    """libzmq would look names up itself, but in the thread that serves every socket."""
     if address.wildcard or _numeric(address.host):
         return address
+    return await in_thread(lambda: look_up(address, attempt))
+
+
+def look_up(address: Address, attempt: int = 0) -> Address:
+    """A numeric address. Successive attempts go through all that a name has, IPv4 first."""
     try:
-        found = await in_thread(
-            lambda: socket.getaddrinfo(address.host, None, type=socket.SOCK_STREAM)
-        )
+        found = socket.getaddrinfo(address.host, None, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError) as error:
         raise InputError(f'cannot resolve the host "{address.host}": {error}') from None
     hosts = sorted({str(entry[4][0]) for entry in found}, key=lambda host: (":" in host, host))

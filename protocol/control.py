@@ -21,6 +21,7 @@ Weight = Annotated[float, Field(ge=0)]
 Text = Annotated[str, Field(max_length=4000)]
 Endpoint = Annotated[str, AfterValidator(lambda text: str(Address.parse(text)))]
 Stage = Literal["preparing", "linking", "ready", "joining", "running", "done"]
+Action = Literal["status", "stop", "apply"]
 
 
 class Message(Record):
@@ -82,7 +83,7 @@ class Command(Message):
     """From an operator, never from a node."""
 
     type: Literal["command"] = "command"
-    action: Literal["status", "stop", "apply"]
+    action: Action
     scenario: str = ""
 
 

@@ -35,6 +35,12 @@ def test_the_daemon_loads_none_of_the_orchestrators_libraries():
     assert not {"scipy", "matplotlib", "aiohttp", "networkx", "difflms.orchestrator"} & set(loaded)
 
 
+def test_help_needs_no_heavy_library():
+    code = "import sys, difflms.orchestrator.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "pydantic", "zmq"} & set(loaded)
+
+
 def test_nothing_unpickles_or_executes_what_it_receives():
     for package in ("protocol", "node", "orchestrator"):
         assert not {name.split(".")[0] for name in imports(package)} & {"pickle", "marshal"}
@@ -60,3 +66,9 @@ def test_the_public_names_exist_and_are_documented():
     for name in difflms.__all__:
         assert getattr(difflms, name).__name__ == name
         assert f"`{name}" in manual
+
+
+@pytest.mark.parametrize("name", ["predict", "simulate", "tune", "run", "serve"])
+def test_a_name_in_place_of_a_scenario_is_explained(name):
+    with pytest.raises(difflms.InputError, match=r"not a str; make one with difflms\.load"):
+        getattr(difflms, name)("demo", *["127.0.0.1:0"] * (name == "serve"))

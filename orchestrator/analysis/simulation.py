@@ -17,7 +17,7 @@ from difflms.orchestrator.analysis import stability, theory
 from difflms.orchestrator.analysis.batches import Diverged, Job, Outcome
 from difflms.orchestrator.results.folder import Folder, check_free
 from difflms.orchestrator.results.result import Result
-from difflms.orchestrator.scenario.model import Scenario
+from difflms.orchestrator.scenario.model import Scenario, require_scenario
 from difflms.protocol.errors import InputError, RunError
 
 MOST_RUNS = 10_000_000
@@ -55,6 +55,7 @@ def simulate(
 
     `progress` is told the runs done and the runs in all.
     """
+    require_scenario(scenario)
     job = Job(scenario, rounds := replayable_rounds(scenario))
     if not 1 <= runs <= MOST_RUNS or (workers is not None and workers < 1):
         raise InputError(f"runs must be from 1 to {MOST_RUNS:,}, and workers at least 1")

@@ -12,7 +12,7 @@ from difflms.orchestrator.analysis.statistics import objection, statistics
 from difflms.orchestrator.results.curve import Totals, cluster_sums, decibels
 from difflms.orchestrator.results.folder import Folder, check_free
 from difflms.orchestrator.results.result import Result
-from difflms.orchestrator.scenario.model import Scenario
+from difflms.orchestrator.scenario.model import Scenario, require_scenario
 from difflms.protocol.errors import InputError, RunError
 
 MOST_VALUES = 50_000_000
@@ -26,6 +26,7 @@ def predict(
     overwrite: bool = False,
 ) -> Result:
     """The MSD that theory predicts. `exact` adds the regressors' fourth-order terms."""
+    require_scenario(scenario)
     if model not in ("paper", "exact"):
         raise InputError(f'the model is "paper" or "exact", not "{model}"')
     if reason := objection(scenario, model):

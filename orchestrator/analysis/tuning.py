@@ -17,7 +17,7 @@ from difflms.orchestrator.analysis.samples import samples_of
 from difflms.orchestrator.analysis.simulation import replayable_rounds
 from difflms.orchestrator.analysis.statistics import objection, statistics
 from difflms.orchestrator.results.curve import decibels
-from difflms.orchestrator.scenario.model import Scenario, toml_text
+from difflms.orchestrator.scenario.model import Scenario, require_scenario, toml_text
 from difflms.orchestrator.scenario.weights import Weights, build_weights
 from difflms.protocol import limits
 from difflms.protocol.errors import InputError, RunError
@@ -63,6 +63,7 @@ def tune(
 ) -> Tuning:
     """Try each μ with each τ. With `share` below 1, learn from that share of the outputs,
     picked at random, and score on the rest."""
+    require_scenario(scenario)
     rounds = replayable_rounds(scenario)
     if not 0 < share <= 1:
         raise InputError(f"--share must be above 0 and at most 1, not {share:g}")

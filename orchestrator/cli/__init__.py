@@ -3,8 +3,7 @@
 Libraries are imported inside the commands, so that `--help` and mistakes answer at once.
 """
 
-from difflms.node.cli import Version
-from difflms.node.console import new_app
+from difflms.node.console import Version, new_app
 from difflms.orchestrator.cli import analysis, live, operating, setup
 
 app = new_app(

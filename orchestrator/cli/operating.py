@@ -8,8 +8,6 @@ import typer
 
 from difflms.orchestrator.cli import options
 from difflms.orchestrator.cli.terminal import print_status
-from difflms.orchestrator.live import operator
-from difflms.protocol.control import Command
 
 Folder = Annotated[Path | None, typer.Argument(metavar="[DIR]", help="The run's output folder.")]
 FolderOption = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The same as DIR.")]
@@ -33,8 +31,11 @@ def status(
     Example:
       difflms status live
     """
-    contact = operator.find(folder or out, orchestrator, keys, insecure)
-    found = operator.ask(contact, Command(action="status")).status
+    from difflms.orchestrator.live import operator
+
+    found = operator.ask(
+        operator.find(folder or out, orchestrator, keys, insecure), "status"
+    ).status
     print(json.dumps(found, indent=1)) if as_json else print_status(found)
 
 
@@ -58,12 +59,13 @@ def apply(
     Example:
       difflms apply net.toml live --set algorithm.mu=0.01
     """
+    from difflms.orchestrator.live import operator
     from difflms.orchestrator.live.changes import proposal
 
     contact = operator.find(folder or out, orchestrator, keys, insecure)
     loaded = options.open_scenario(scenario, rounds, seed, settings, read_data=False)
     text = proposal(loaded, with_rounds="rounds" in options.overrides(rounds, seed, settings))
-    print(operator.ask(contact, Command(action="apply", scenario=text)).text)
+    print(operator.ask(contact, "apply", text).text)
 
 
 def stop(
@@ -79,5 +81,6 @@ def stop(
     Example:
       difflms stop --orchestrator tcp://hub:7700 --keys keys/orchestrator
     """
-    contact = operator.find(folder or out, orchestrator, keys, insecure)
-    print(operator.ask(contact, Command(action="stop")).text)
+    from difflms.orchestrator.live import operator
+
+    print(operator.ask(operator.find(folder or out, orchestrator, keys, insecure), "stop").text)

@@ -1,6 +1,5 @@
 """Talking to a running orchestrator: `status`, `stop` and `apply`."""
 
-import socket as os_socket
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -10,7 +9,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from difflms.node.uplink import HANDSHAKE_FAILURES, handshake_advice
 from difflms.protocol import control, keys, limits, sockets
-from difflms.protocol.addresses import Address
+from difflms.protocol.addresses import Address, look_up
 from difflms.protocol.errors import InputError, RunError, WireError
 from difflms.protocol.feeds import Record
 from difflms.protocol.storage import write_text
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from difflms.orchestrator.live.trust import Trust
 
 CONTROL = ".control.json"
+_PATIENCE = 120
 
 
 class _Note(Record):
@@ -67,19 +67,14 @@ def find(
     return Contact(Address.parse(note.address), credentials)
 
 
-def ask(contact: Contact, command: control.Command, patience: float = 120) -> control.Reply:
+def ask(contact: Contact, action: control.Action, scenario: str = "") -> control.Reply:
     address = contact.address
-    try:
-        hosts = {str(entry[4][0]) for entry in os_socket.getaddrinfo(address.host, None)}
-    except (OSError, UnicodeError) as error:
-        raise InputError(f'cannot resolve the host "{address.host}": {error}') from None
-    target = Address(min(hosts, key=lambda host: ":" in host), address.port)
     with (
         zmq.Context() as context,
         sockets.new_socket(context, zmq.DEALER, limits.ORCHESTRATOR_MESSAGE_BYTES) as socket,
         socket.get_monitor_socket(HANDSHAKE_FAILURES | zmq.EVENT_HANDSHAKE_SUCCEEDED) as monitor,
     ):
-        sockets.connect(socket, target, contact.credentials)
+        sockets.connect(socket, look_up(address), contact.credentials)
         event = recv_monitor_message(monitor)["event"] if monitor.poll(5000) else None
         socket.disable_monitor()
         if event is None:
@@ -88,9 +83,9 @@ def ask(contact: Contact, command: control.Command, patience: float = 120) -> co
             raise RunError(f"the orchestrator at {address} refused this key")
         if event != zmq.EVENT_HANDSHAKE_SUCCEEDED:
             raise RunError(handshake_advice(address, contact.credentials is not None))
-        socket.send(control.encode(command))
-        if not socket.poll(int(1000 * patience)):
-            raise RunError(f"the orchestrator at {address} did not answer in {patience:g} s")
+        socket.send(control.encode(control.Command(action=action, scenario=scenario)))
+        if not socket.poll(1000 * _PATIENCE):
+            raise RunError(f"the orchestrator at {address} did not answer in {_PATIENCE} s")
         try:
             reply = control.decode_outbound(socket.recv())
         except WireError as error:

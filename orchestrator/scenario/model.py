@@ -227,6 +227,15 @@ class Scenario:
             self.model = self.model.model_copy(update={"scale": scale[: len(self.model.inputs)]})
 
 
+def require_scenario(given: object) -> None:
+    """For the public functions, where a name or a dict is an easy mistake."""
+    if not isinstance(given, Scenario):
+        raise InputError(
+            f"expected a Scenario, not a {type(given).__name__}; make one with "
+            "difflms.load(NAME_OR_PATH) or difflms.build(DICT)"
+        )
+
+
 def toml_text(document: dict[str, Any]) -> str:
     """TOML with short lists on one line, as a person would write them."""
     value = r'(?:[-+\w.]+|"(?:[^"\\\n]|\\.)*")'

@@ -9,7 +9,6 @@ import tomli_w
 import difflms
 from difflms.orchestrator.live import operator
 from difflms.protocol import keys
-from difflms.protocol.control import Command
 from support import BIN, free_port, wait_for
 
 
@@ -79,7 +78,7 @@ class Site:
 
     def ask(self, action):
         wait_for((self.out / operator.CONTROL).exists)
-        return operator.ask(operator.find(self.out, None, None, False), Command(action=action))
+        return operator.ask(operator.find(self.out, None, None, False), action)
 
     def status(self):
         return self.ask("status").status
