@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-deploy lint bench
+.PHONY: install demo test test-deploy lint fuzz bench
 
 install: .venv/installed
 
@@ -26,6 +26,11 @@ lint: install
 	mkdir -p build/typed/difflms
 	ln -sfn ../../../difflms/__init__.py ../../../protocol ../../../node ../../../orchestrator build/typed/difflms/
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --package difflms
+
+fuzz: install
+	$(BIN)/pip install --quiet atheris
+	mkdir -p build
+	$(BIN)/python tests/fuzz.py -max_total_time=180 -artifact_prefix=build/
 
 bench: install
 	$(BIN)/pip install --quiet --editable '.[dev,bench]'
