@@ -13,7 +13,8 @@ from pydantic import ValidationError
 from difflms.protocol import limits
 from difflms.protocol.control import Assignment
 from difflms.protocol.errors import explain
-from difflms.protocol.feeds import Record, Vector
+from difflms.protocol.feeds import Vector
+from difflms.protocol.json_model import JsonModel
 from difflms.protocol.names import file_name
 from difflms.protocol.peer import Round
 from difflms.protocol.storage import write_text
@@ -22,7 +23,7 @@ from difflms.protocol.vectors import Packed, pack, unpack
 log = logging.getLogger("difflms")
 
 
-class Checkpoint(Record):
+class Checkpoint(JsonModel):
     format: Literal[1] = 1
     node: str
     run: int

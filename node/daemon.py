@@ -135,7 +135,7 @@ class Daemon:
 
     def _throttle(self, session: Session, present: bool) -> None:
         """Unlinked parts of a lockstep network drift apart; the record needs them together."""
-        paused = session.lockstep and present and session.backlog.crowded
+        paused = session.rounds.pace.lockstep and present and session.backlog.crowded
         if paused != session.rounds.paused:
             session.rounds.paused = paused
             session.wake()

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterable, Callable
-from os import PathLike
 from pathlib import Path
 
 from difflms.node.daemon import Daemon, Settings
@@ -11,11 +10,10 @@ from difflms.node.sources.lines import Item
 from difflms.protocol.addresses import Address
 from difflms.protocol.errors import InputError
 from difflms.protocol.gate import Gate
-from difflms.protocol.keys import node_credentials
+from difflms.protocol.keys import node_credentials, require_keys_or_insecure
 from difflms.protocol.names import clean_name
+from difflms.protocol.storage import PathName
 from difflms.protocol.vectors import Array
-
-PathName = str | PathLike[str]
 
 
 def node_settings(
@@ -33,10 +31,7 @@ def node_settings(
         id = clean_name(id)
     except ValueError as cause:
         raise InputError(f"--id: {cause}") from None
-    if (keys is None) != insecure:
-        raise InputError(
-            "pass either --keys DIR, from `difflms keys`, or --insecure to run without encryption"
-        )
+    require_keys_or_insecure(keys, insecure)
     settings = Settings(
         id,
         Address.parse(orchestrator),

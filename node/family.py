@@ -11,17 +11,17 @@ from contextlib import suppress
 from pathlib import Path
 
 from difflms.protocol import control
-from difflms.protocol.feeds import Record
+from difflms.protocol.json_model import JsonModel
 
 
-class Share(Record):
+class Share(JsonModel):
     """One process's nodes. It holds `lifeline` open, so its parent sees when it ends."""
 
     ids: list[str]
     lifeline: int
 
 
-class Family(Record):
+class Family(JsonModel):
     shares: list[Share]
 
 

@@ -69,7 +69,7 @@ class Rounds:
         self._tag = tag(assignment.node)
         self._codec = Codec(assignment.run, self._tag, assignment.dimension)
         self.neighbours = Neighbours(assignment.node, self.counters)
-        self._pace = choose_pace(assignment.timing, self.neighbours, source)
+        self.pace = choose_pace(assignment.timing, self.neighbours, source)
         self._life, self._beats = assignment.revision, 0
         self._since = 0
         self._sent: tuple[dict[int, bytes], ...] = ({}, {}, {})  # by kind, then round
@@ -84,7 +84,7 @@ class Rounds:
         self._mu, self._tau, self._normalized = assignment.mu, assignment.tau, assignment.normalized
         self._c = assignment.c
         self._last = assignment.rounds if assignment.rounds is not None else limits.ROUNDS - 2
-        self._timing = self._pace.timing = assignment.timing
+        self._timing = self.pace.timing = assignment.timing
         self.neighbours.configure(assignment.links, now)
         self._weights = [assignment.a, *(n.a for n in self.neighbours.inside)]
         self._recipients = (
@@ -113,12 +113,12 @@ class Rounds:
             if not isinstance(body, bytes):
                 self._hear(neighbour, body, now)
                 return True
-            neighbour.hold(kind, round, body, self.round if self._pace.lockstep else None)
+            neighbour.hold(kind, round, body, self.round if self.pace.lockstep else None)
         except WireError as error:
             self.neighbours.count(error)
             return False
         neighbour.heard = now
-        return self._pace.follows if self.phase is _BETWEEN else neighbour is self._awaited
+        return self.pace.follows if self.phase is _BETWEEN else neighbour is self._awaited
 
     def advance(self, now: float) -> None:
         if now >= self._beat_at:
@@ -143,15 +143,15 @@ class Rounds:
         if self.round > self._last:
             self.phase = Phase.DONE
             return math.inf
-        due = math.inf if self.paused else self._pace.due(self.round, now)
+        due = math.inf if self.paused else self.pace.due(self.round, now)
         if due > now:
             return due
-        if (round := self._pace.skip(self.round, now)) != self.round:
+        if (round := self.pace.skip(self.round, now)) != self.round:
             self.counters["missed_deadlines"] += min(round, self._last + 1) - self.round
             self._jump(round, now)
             return now
         self._due = due
-        self._adapt_by, self._combine_by, self._finish_by = self._pace.deadlines(due, now)
+        self._adapt_by, self._combine_by, self._finish_by = self.pace.deadlines(due, now)
         self._sample = self.source.sample(self.round)
         if self._recipients[SAMPLE]:
             self._send(SAMPLE, pack_sample(self._sample))
@@ -200,7 +200,7 @@ class Rounds:
         return 0
 
     def _awaits(self, kind: int, neighbours: list[Neighbour]) -> bool:
-        round, pace = self.round, self._pace
+        round, pace = self.round, self.pace
         for neighbour in neighbours:
             if round in neighbour.held[kind] or not neighbour.can_supply(round):
                 continue
@@ -216,7 +216,7 @@ class Rounds:
         if vector is None:
             self.exact = False
             label = neighbour.newest[kind]
-            if self._pace.lockstep or label < self.round - self._timing.max_age:
+            if self.pace.lockstep or label < self.round - self._timing.max_age:
                 self.counters["skipped_values"] += 1
                 return None
             self.counters["stale_values"] += 1
@@ -255,13 +255,13 @@ class Rounds:
         if offers and not self._has_learned:
             self.estimate = weighted_sum([1 / len(offers)] * len(offers), offers)
         latest = max((n.round for n in neighbours.every), default=0)
-        self.round = max(self.round, latest, int(self._pace.clock(now)) + 1)
+        self.round = max(self.round, latest, int(self.pace.clock(now)) + 1)
         self.exact = False
         self._enter(now, now)
         return 0
 
     def _enter(self, at: float, now: float) -> None:
-        self._pace.start(self.round, at)
+        self.pace.start(self.round, at)
         self._resume(now)
 
     def _jump(self, round: int, now: float) -> None:
@@ -279,14 +279,14 @@ class Rounds:
     def _hear(self, neighbour: Neighbour, heartbeat: Heartbeat, now: float) -> None:
         answer = self.neighbours.note(neighbour, heartbeat, now)
         if self.phase in RUNNING or self.phase is Phase.JOINING:
-            round = self._pace.catch_up(self.round, heartbeat, now)
+            round = self.pace.catch_up(self.round, heartbeat, now)
             # A live sample belongs to no round in particular, so it is not skipped over.
-            keeps = self.holds_sample and not self._pace.lockstep
+            keeps = self.holds_sample and not self.pace.lockstep
             if round > self.round and self.phase in RUNNING and not keeps:
                 self._jump(round, now)
         if heartbeat["wants"] <= PSI:
             self._supply(neighbour, heartbeat["wants"], heartbeat["round"])
-        behind = self._pace.lockstep and 0 < heartbeat["round"] < self._begun() - 1
+        behind = self.pace.lockstep and 0 < heartbeat["round"] < self._begun() - 1
         if answer or (behind and heartbeat["since"] != NEVER):
             self._send_heartbeat(neighbour, now)
 
@@ -308,12 +308,12 @@ class Rounds:
         interval = timing.timeout / 5
         stalled = now - self._beat_at
         self.neighbours.expire(now, timing.timeout, stalled if stalled > interval else 0)
-        stuck = self._pace.lockstep and self.round == self._round_at_beat
+        stuck = self.pace.lockstep and self.round == self._round_at_beat
         for neighbour in self.neighbours.every:
             self._send_heartbeat(neighbour, now, self._lacks(neighbour) if stuck else NOTHING)
         self._round_at_beat = self.round
         # Only heartbeats repair loss in lockstep, so simulated loss needs many.
-        if timing.loss and self._pace.lockstep:
+        if timing.loss and self.pace.lockstep:
             interval = 0.005
         self._beat_at = now + until_turn(self._tag, now, interval)
 
@@ -334,7 +334,7 @@ class Rounds:
             life=self._life,
             beat=self._beats,
             since=self._since,
-            clock=self._pace.clock(now) if self.phase in RUNNING else 0.0,
+            clock=self.pace.clock(now) if self.phase in RUNNING else 0.0,
             hears=neighbour.alive,
             wants=wants,
         )

@@ -33,7 +33,6 @@ class Session:
         owns_loop: bool,
     ) -> None:
         """`report` is called when the orchestrator should hear from the node at once."""
-        self.source = source
         self.rounds = Rounds(assignment, source, time.monotonic(), restored, counters)
         self.backlog = Backlog(counters)
         self._links = links
@@ -54,10 +53,6 @@ class Session:
     def estimate(self) -> Array:
         """In the data's own units."""
         return unpack(self.rounds.estimate) / self._divisors
-
-    @property
-    def lockstep(self) -> bool:
-        return not (self.assignment.timing.rate or isinstance(self.source, StreamQueue))
 
     def assign(self, assignment: Assignment) -> None:
         self.assignment = assignment
@@ -81,7 +76,7 @@ class Session:
 
         A turn of the event loop for each would cost a quarter of the daemon's time.
         """
-        rounds, inbox, clocked = self.rounds, self._links.inbox, not self.lockstep
+        rounds, inbox, clocked = self.rounds, self._links.inbox, not self.rounds.pace.lockstep
         now = time.monotonic()
         until = now + _LONGEST_HOLD
         while now < until and rounds.phase in RUNNING:
@@ -151,7 +146,7 @@ class Session:
             self._links.mend(neighbour.id, sound, now, timeout)
 
     def telemetry(self, session: int) -> Telemetry:
-        rounds, source = self.rounds, self.source
+        rounds, source = self.rounds, self.rounds.source
         finished = rounds.round - 1 if self._stage in ("running", "done") else 0
         follows, batch, through = self.backlog.take(finished)
         drained = isinstance(source, StreamQueue) and source.exhausted
@@ -178,5 +173,5 @@ class Session:
         self._armed_for = -math.inf
         self._links.inbox.detach()
         self._links.configure([], 0)
-        if isinstance(self.source, SpoolSource):
-            self.source.close()
+        if isinstance(source := self.rounds.source, SpoolSource):
+            source.close()

@@ -8,7 +8,8 @@ from pydantic_core import from_json
 from difflms.protocol import limits
 from difflms.protocol.addresses import Address
 from difflms.protocol.errors import WireError
-from difflms.protocol.feeds import Feed, Record
+from difflms.protocol.feeds import Feed
+from difflms.protocol.json_model import JsonModel
 from difflms.protocol.keys import Key
 from difflms.protocol.names import Name
 from difflms.protocol.peer import VERSION, Round
@@ -24,7 +25,7 @@ Stage = Literal["preparing", "linking", "ready", "joining", "running", "done"]
 Action = Literal["status", "stop", "apply"]
 
 
-class Message(Record):
+class Message(JsonModel):
     version: int = VERSION
 
 
@@ -39,7 +40,7 @@ class Registration(FromNode):
     pid: Count | None = None  # its process id, on its own host
 
 
-class Batch(Record):
+class Batch(JsonModel):
     """Telemetry rows of consecutive rounds."""
 
     first: Round
@@ -87,7 +88,7 @@ class Command(Message):
     scenario: str = ""
 
 
-class Link(Record):
+class Link(JsonModel):
     """Neighbour l as node k sees it."""
 
     id: Name
@@ -100,7 +101,7 @@ class Link(Record):
     shares: bool = False  # c_kl > 0: l needs k's samples
 
 
-class Start(Record):
+class Start(JsonModel):
     """Begin round 1 after `delay` seconds or, with `join`, enter a run at `round` or later."""
 
     delay: Weight = 0
@@ -108,7 +109,7 @@ class Start(Record):
     round: Round = 1
 
 
-class Timing(Record):
+class Timing(JsonModel):
     rate: float | None = Field(default=None, gt=0)
     timeout: float = Field(default=2.5, gt=0)
     report: float = Field(default=0.5, gt=0)  # seconds between telemetry messages

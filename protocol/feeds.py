@@ -2,27 +2,16 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from difflms.protocol import limits
+from difflms.protocol.json_model import JsonModel
 
 Deviation = Annotated[float, Field(ge=0)]
 Vector = Annotated[list[float], Field(min_length=1, max_length=limits.DIMENSION)]
 
 
-class Record(BaseModel):
-    """The base of everything that travels as JSON."""
-
-    model_config = ConfigDict(
-        frozen=True,
-        allow_inf_nan=False,
-        ser_json_bytes="base64",
-        val_json_bytes="base64",
-        defer_build=True,
-    )
-
-
-class Leg(Record):
+class Leg(JsonModel):
     """From `round` on, the truth is `start` + (n − `round`) · `velocity`."""
 
     round: int = Field(ge=0)
@@ -30,7 +19,7 @@ class Leg(Record):
     velocity: Vector | None = None
 
 
-class SimulatedFeed(Record):
+class SimulatedFeed(JsonModel):
     seed: int = Field(ge=0)
     path: list[Leg] = Field(min_length=1)
 
@@ -49,7 +38,7 @@ class LocalizationFeed(SimulatedFeed):
     sigma_v: Deviation
 
 
-class Dialect(Record):
+class Dialect(JsonModel):
     """What a user has said about a file's form. Whatever is unset is detected."""
 
     encoding: str | None = None
@@ -59,7 +48,7 @@ class Dialect(Record):
     missing: list[str | float] = []
 
 
-class Regression(Record):
+class Regression(JsonModel):
     """Inputs, each a column and a lag, that explain an output column."""
 
     kind: Literal["regression"] = "regression"
@@ -69,7 +58,7 @@ class Regression(Record):
     intercept: bool = False
 
 
-class Sighting(Record):
+class Sighting(JsonModel):
     """Columns x, y, range and bearing."""
 
     kind: Literal["sighting"] = "sighting"
@@ -79,7 +68,7 @@ class Sighting(Record):
 Model = Annotated[Regression | Sighting, Field(discriminator="kind")]
 
 
-class TableFeed(Record):
+class TableFeed(JsonModel):
     """A user's file, inside the node's data folder."""
 
     kind: Literal["table"] = "table"
@@ -90,7 +79,7 @@ class TableFeed(Record):
     time_columns: list[str] = []
 
 
-class SpoolFeed(Record):
+class SpoolFeed(JsonModel):
     """A table that the orchestrator has already parsed: one row of floats per round."""
 
     kind: Literal["spool"] = "spool"
@@ -98,7 +87,7 @@ class SpoolFeed(Record):
     file: str
 
 
-class StreamFeed(Record):
+class StreamFeed(JsonModel):
     kind: Literal["stream"] = "stream"
     model: Model
     dialect: Dialect = Dialect()

@@ -8,9 +8,9 @@ import zmq
 from pydantic import Field, ValidationError
 
 from difflms.protocol.errors import InputError, explain
-from difflms.protocol.feeds import Record
+from difflms.protocol.json_model import JsonModel
 from difflms.protocol.names import ORCHESTRATOR, Name, file_name
-from difflms.protocol.storage import write_text
+from difflms.protocol.storage import PathName, write_text
 
 SECRET = "secret.json"
 PUBLIC = "public.json"
@@ -18,10 +18,10 @@ TRUSTED = "orchestrator.json"
 ENROLLED = "enrolled.json"
 
 Key = Annotated[str, Field(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
-Stored = TypeVar("Stored", bound=Record)
+Stored = TypeVar("Stored", bound=JsonModel)
 
 
-class PublicKey(Record):
+class PublicKey(JsonModel):
     format: Literal[1] = 1
     id: Name
     public: Key
@@ -39,7 +39,7 @@ class KeyPair(PublicKey):
         return PublicKey(id=self.id, public=self.public)
 
 
-class Enrolment(Record):
+class Enrolment(JsonModel):
     format: Literal[1] = 1
     nodes: dict[Name, Key] = {}
 
@@ -50,6 +50,13 @@ class Credentials:
 
     own: KeyPair
     server: str
+
+
+def require_keys_or_insecure(keys: PathName | None, insecure: bool) -> None:
+    if (keys is None) != insecure:
+        raise InputError(
+            "pass either --keys DIR, from `difflms keys`, or --insecure to run without encryption"
+        )
 
 
 def read(path: Path, form: type[Stored]) -> Stored:
@@ -64,7 +71,7 @@ def read(path: Path, form: type[Stored]) -> Stored:
         raise InputError(f"{path}: this is not a difflms key file of format 1") from None
 
 
-def _write(path: Path, record: Record) -> None:
+def _write(path: Path, record: JsonModel) -> None:
     write_text(path, record.model_dump_json(indent=1) + "\n", secret=True)
 
 

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+PathName = str | os.PathLike[str]
+
 
 @contextmanager
 def replacing(path: Path, *, secret: bool = False, durable: bool = False) -> Iterator[BinaryIO]:
@@ -30,3 +32,15 @@ def replacing(path: Path, *, secret: bool = False, durable: bool = False) -> Ite
 def write_text(path: Path, text: str, *, secret: bool = False, durable: bool = False) -> None:
     with replacing(path, secret=secret, durable=durable) as file:
         file.write(text.encode())
+
+
+def append_whole(path: Path, text: str) -> None:
+    """Append all of `text` or, on a full disk, none of it."""
+    with path.open("ab", buffering=0) as file:
+        size, data = file.tell(), memoryview(text.encode())
+        try:
+            while data:
+                data = data[file.write(data) :]
+        except OSError as error:
+            file.truncate(size)
+            raise OSError(error.errno, error.strerror, str(path)) from error

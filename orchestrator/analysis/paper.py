@@ -11,9 +11,9 @@ from matplotlib.collections import LineCollection
 
 from difflms.orchestrator.analysis.simulation import simulate
 from difflms.orchestrator.analysis.theory import predict
-from difflms.orchestrator.results.curve import csv_text
 from difflms.orchestrator.results.plots import colour, drawing, legend
 from difflms.orchestrator.results.result import Result
+from difflms.orchestrator.results.spreadsheet import csv_text
 from difflms.orchestrator.scenario.loading import load
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol.errors import InputError

@@ -19,6 +19,7 @@ from difflms.orchestrator.results.folder import Folder, check_free
 from difflms.orchestrator.results.result import Result
 from difflms.orchestrator.scenario.model import Scenario, require_scenario
 from difflms.protocol.errors import InputError, RunError
+from difflms.protocol.storage import PathName
 
 MOST_RUNS = 10_000_000
 MOST_ESTIMATES = 2_000_000
@@ -47,7 +48,7 @@ def simulate(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-    out: str | os.PathLike[str] | None = None,
+    out: PathName | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:

@@ -1,7 +1,6 @@
 """Theorems 1 to 4 for a scenario."""
 
 import itertools
-import os
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from difflms.orchestrator.results.folder import Folder, check_free
 from difflms.orchestrator.results.result import Result
 from difflms.orchestrator.scenario.model import Scenario, require_scenario
 from difflms.protocol.errors import InputError, RunError
+from difflms.protocol.storage import PathName
 
 MOST_VALUES = 50_000_000
 
@@ -22,7 +22,7 @@ def predict(
     scenario: Scenario,
     *,
     model: Model = "paper",
-    out: str | os.PathLike[str] | None = None,
+    out: PathName | None = None,
     overwrite: bool = False,
 ) -> Result:
     """The MSD that theory predicts. `exact` adds the regressors' fourth-order terms."""

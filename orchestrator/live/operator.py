@@ -11,7 +11,7 @@ from difflms.node.uplink import HANDSHAKE_FAILURES, handshake_advice
 from difflms.protocol import control, keys, limits, sockets
 from difflms.protocol.addresses import Address, look_up
 from difflms.protocol.errors import InputError, RunError, WireError
-from difflms.protocol.feeds import Record
+from difflms.protocol.json_model import JsonModel
 from difflms.protocol.storage import write_text
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ CONTROL = ".control.json"
 _PATIENCE = 120
 
 
-class _Note(Record):
+class _Note(JsonModel):
     format: Literal[1] = 1
     address: str
     own: keys.KeyPair | None

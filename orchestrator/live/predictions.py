@@ -5,11 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from difflms.node.output import Update, present
-from difflms.orchestrator.results.curve import append_whole, as_cell, csv_text
 from difflms.orchestrator.results.folder import FILES
+from difflms.orchestrator.results.spreadsheet import as_cell, csv_text
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol.control import ROW_EXTRAS
 from difflms.protocol.errors import InputError
+from difflms.protocol.storage import append_whole
 from difflms.protocol.vectors import Array
 
 

@@ -9,12 +9,13 @@ from datetime import UTC, datetime
 from typing import Any
 
 from difflms.orchestrator.analysis.theory import overlay
-from difflms.orchestrator.results.curve import Totals, append_whole, last_round
+from difflms.orchestrator.results.curve import Totals, last_round
 from difflms.orchestrator.results.folder import Folder, read_json
 from difflms.orchestrator.results.layout import FORMAT
 from difflms.orchestrator.results.trace import Trace
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol.errors import InputError
+from difflms.protocol.storage import append_whole
 
 log = logging.getLogger("difflms")
 

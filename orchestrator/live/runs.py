@@ -24,12 +24,14 @@ from difflms.orchestrator.live.predictions import Predictions
 from difflms.orchestrator.live.record import Record, unfinished
 from difflms.orchestrator.live.trust import Trust
 from difflms.orchestrator.live.wiring import Wiring
-from difflms.orchestrator.results.folder import Folder, PathName, check_free
+from difflms.orchestrator.results.folder import Folder, check_free
 from difflms.orchestrator.results.result import Result
 from difflms.orchestrator.scenario.loading import load
 from difflms.orchestrator.scenario.model import Scenario, require_scenario
 from difflms.protocol.addresses import Address, resolve
 from difflms.protocol.errors import InputError, RunError, explain, listing
+from difflms.protocol.keys import require_keys_or_insecure
+from difflms.protocol.storage import PathName
 
 log = logging.getLogger("difflms")
 
@@ -100,10 +102,7 @@ def serve(
 ) -> Result:
     """Wire and record daemons that are started elsewhere. An unfinished run in `out` resumes."""
     require_scenario(scenario)
-    if (keys is None) != insecure:
-        raise InputError(
-            "pass either --keys DIR, from `difflms keys`, or --insecure to run without encryption"
-        )
+    require_keys_or_insecure(keys, insecure)
     trust = None if keys is None else Trust(Path(keys))
     if not trust:
         log.warning("--insecure: anyone who can reach these ports can read, join or stop the run")

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from difflms.orchestrator.results.spreadsheet import csv_text
 from difflms.protocol.errors import InputError
-from difflms.protocol.storage import replacing
+from difflms.protocol.storage import append_whole, replacing
 from difflms.protocol.vectors import Array
 
 Columns = dict[str, Array]
@@ -125,30 +126,6 @@ def _format(name: str, values: Array | None, rows: slice) -> Iterator[str] | lis
     if name in _WHOLE:
         return map(str, values[rows].astype(np.int64).tolist())
     return ["" if value != value else repr(value) for value in values[rows].tolist()]
-
-
-def append_whole(path: Path, text: str) -> None:
-    """Append all of `text` or, on a full disk, none of it."""
-    with path.open("ab", buffering=0) as file:
-        size, data = file.tell(), memoryview(text.encode())
-        try:
-            while data:
-                data = data[file.write(data) :]
-        except OSError as error:
-            file.truncate(size)
-            raise OSError(error.errno, error.strerror, str(path)) from error
-
-
-def csv_text(rows: Any) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
-
-
-def as_cell(name: str) -> str:
-    """A name that a spreadsheet will show and not run."""
-    risky = name.startswith(("=", "+", "-", "@")) and not name[1:].isdecimal()
-    return f"'{name}" if risky else name
 
 
 def header(path: Path) -> list[str]:

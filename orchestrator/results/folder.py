@@ -13,15 +13,14 @@ import numpy as np
 
 import difflms
 from difflms.orchestrator.results import layout
-from difflms.orchestrator.results.curve import CurveFile, as_cell, csv_text, decibels
+from difflms.orchestrator.results.curve import CurveFile, decibels
 from difflms.orchestrator.results.result import Result, whole_curve
+from difflms.orchestrator.results.spreadsheet import as_cell, csv_text
 from difflms.orchestrator.results.trace import Trace
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol.errors import InputError
-from difflms.protocol.storage import replacing, write_text
+from difflms.protocol.storage import PathName, replacing, write_text
 from difflms.protocol.vectors import Array
-
-PathName = str | os.PathLike[str]
 
 FILES = (
     "curve.csv", "estimates.csv", "summary.json", "scenario.toml", "msd.png", "report.html",

@@ -52,12 +52,15 @@ def legend(axes: Axes, **options: Any) -> None:
         text.set_text(str(line.get_label()))
 
 
-def plot_curves(runs: list[tuple[str, dict[str, Any]]], theory: Any, path: Path) -> None:
-    """One run with its clusters, or several runs. Without a truth, the prediction error."""
-    measure = "msd_db" if any("msd_db" in series for _, series in runs) else "prediction_rmse"
+def plot_curves(runs: list[tuple[str, str, dict[str, Any]]], theory: Any, path: Path) -> None:
+    """One run with its clusters, or several runs. Without a truth, the prediction error.
+
+    Each run is its name, its kind and its series.
+    """
+    measure = "msd_db" if any("msd_db" in series for *_, series in runs) else "prediction_rmse"
     with drawing(path) as figure:
         axes = figure.subplots()
-        for i, (name, series) in enumerate(runs):
+        for i, (name, kind, series) in enumerate(runs):
             lines = series.get(measure, {"network": [None] * len(series["round"]), "clusters": []})
             if len(runs) == 1 and len(lines["clusters"]) > 1:
                 for j, (cluster, values) in enumerate(lines["clusters"]):
@@ -65,8 +68,9 @@ def plot_curves(runs: list[tuple[str, dict[str, Any]]], theory: Any, path: Path)
                     axes.plot(series["round"], values, color=colour(j), lw=0.8, label=cluster)
             shade, label = ("black", "network") if len(runs) == 1 else (colour(i), name)
             values = np.array(lines["network"], dtype=float)
-            axes.plot(series["round"], values, color=shade, lw=1.5, label=label)
-        last = max((series["round"][-1] for _, series in runs if series["round"]), default=0)
+            on_top: Any = {"ls": "--", "zorder": 3} if kind == "theory" and len(runs) > 1 else {}
+            axes.plot(series["round"], values, color=shade, lw=1.5, label=label, **on_top)
+        last = max((series["round"][-1] for *_, series in runs if series["round"]), default=0)
         if theory:
             axes.plot(theory["round"], theory["msd_db"], "--", color="#d62728", label="theory")
         axes.set_xlim(0, max(last, 1))

@@ -60,7 +60,7 @@ def _write(views: list[View], page: Path, plot: Path) -> None:
 
     write_text(page, render(views))
     theory = views[0].network.get("theory") if len(views) == 1 else None
-    plot_curves([(view.label, view.curve) for view in views], theory, plot)
+    plot_curves([(view.label, view.network["kind"], view.curve) for view in views], theory, plot)
 
 
 def open_view(folder: Path, label: str | None = None) -> View:
@@ -77,8 +77,9 @@ def open_view(folder: Path, label: str | None = None) -> View:
     if summary is None:
         status["state"] = "interrupted"
         summary = {key: getattr(trace, key) for key in ("steady_state_msd_db", "prediction_rmse")}
-    name = f"{label} ({network['kind']})" if label else network["name"]
-    return View(name, network, status, trace.series(), summary)
+    if label and label != network["kind"]:
+        label += f" ({network['kind']})"
+    return View(label or network["name"], network, status, trace.series(), summary)
 
 
 def report(folders: list[Path], out: Path | None = None) -> Path:

@@ -14,6 +14,7 @@ from difflms.orchestrator.scenario.model import Scenario
 from difflms.orchestrator.scenario.schema import validate
 from difflms.protocol import limits
 from difflms.protocol.errors import InputError, suggestion
+from difflms.protocol.storage import PathName
 
 BUILTIN = Path(__file__).parent / "builtin"
 
@@ -26,7 +27,7 @@ def builtin_names() -> list[str]:
     return sorted(path.stem for path in BUILTIN.glob("*.toml"))
 
 
-def locate(source: str | os.PathLike[str]) -> Path:
+def locate(source: PathName) -> Path:
     path = Path(source)
     if not path.is_file() and str(source) in builtin_names():
         return BUILTIN / f"{source}.toml"
@@ -56,7 +57,7 @@ def parse(text: str, origin: object) -> dict[str, Any]:
 
 
 def load(
-    source: str | os.PathLike[str],
+    source: PathName,
     overrides: Mapping[str, Any] | None = None,
     *,
     read_data: bool = True,
@@ -80,9 +81,7 @@ def load(
     return scenario
 
 
-def build(
-    document: Mapping[str, Any], folder: str | os.PathLike[str] = ".", name: str = "scenario"
-) -> Scenario:
+def build(document: Mapping[str, Any], folder: PathName = ".", name: str = "scenario") -> Scenario:
     """Make a scenario from a mapping with a scenario file's keys. Paths start at `folder`."""
     return Scenario(validate(_plain(document)), Path(folder), name)
 

@@ -15,11 +15,12 @@ function linesOf(views, measure) {
         lines.push({ label: name, stroke: colour(network.clusters.indexOf(name)), width: 1, x: curve.round, y });
       }
     }
+    const dashed = !single && network.kind === "theory";
     lines.push({
       label: single ? "network" : label,
       stroke: single ? shade("--ink") : colour(i),
-      width: single && measure !== "msd_db" ? 1 : 1.5,
-      dash: !single && network.kind === "theory" ? [6, 4] : undefined,
+      width: dashed ? 3 : single && measure !== "msd_db" ? 1 : 1.5,
+      dash: dashed ? [6, 4] : undefined,
       x: curve.round,
       y: found.network,
     });

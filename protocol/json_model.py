@@ -1,0 +1,13 @@
+"""The base of everything that travels or is stored as JSON."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class JsonModel(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        ser_json_bytes="base64",
+        val_json_bytes="base64",
+        defer_build=True,
+    )
