@@ -21,6 +21,7 @@ PARTS = {
     "large": simulator.large,
     "loss": faults.loss,
     "crash": faults.crash,
+    "outage": faults.outage,
     "dashboard": dashboard.cost,
     "long-run": dashboard.long_run,
 }

@@ -70,7 +70,7 @@ def disropt() -> None:
         launch = "mpirun", "--allow-run-as-root", "--oversubscribe", "-n", size
         return float(output_of(*launch, sys.executable, "-m", "benchmarks.contenders", rounds))
 
-    for size, rounds in ((2, 8000), (15, 500)):
+    for size, rounds in ((2, 8000), (15, 1000)):
         ours = partial(_product, rounds, size=size)
         alternate(
             {f"difflms, {size} nodes": ours, "DISROPT": partial(theirs, size, rounds)},
