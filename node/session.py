@@ -35,6 +35,8 @@ class Session:
         """`report` is called when the orchestrator should hear from the node at once."""
         self.rounds = Rounds(assignment, source, time.monotonic(), restored, counters)
         self.backlog = Backlog(counters)
+        if restored:  # the orchestrator may never have heard of this estimate
+            self.backlog.add(*restored, math.nan, math.nan, 0)
         self._links = links
         # A stream's samples arrive through the event loop, so that must keep turning.
         self._holds_loop = owns_loop and not isinstance(source, StreamQueue)

@@ -86,6 +86,8 @@ class Command(Message):
     type: Literal["command"] = "command"
     action: Action
     scenario: str = ""
+    keep_rounds: bool = False  # whatever the scenario says
+    force: bool = False  # even if the step size is past a limit
 
 
 class Link(JsonModel):

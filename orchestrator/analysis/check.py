@@ -11,8 +11,7 @@ from difflms.protocol.feeds import Regression
 
 
 def warnings(scenario: Scenario) -> list[str]:
-    limit = stability.mean_limit(scenario)
-    return structure_warnings(scenario) + stability.step_warnings(scenario, limit)
+    return structure_warnings(scenario) + stability.step_warnings(scenario)
 
 
 def describe(scenario: Scenario) -> list[str]:

@@ -91,8 +91,8 @@ def mean_square_limit(scenario: Scenario) -> float | None:
     return float(brentq(excess, low, high, rtol=1e-4))
 
 
-def step_warnings(scenario: Scenario, mu_max: float | None) -> list[str]:
-    algorithm = scenario.spec.algorithm
+def step_warnings(scenario: Scenario) -> list[str]:
+    algorithm, mu_max = scenario.spec.algorithm, mean_limit(scenario)
     mu, warnings = algorithm.mu, []
     if mu_max and mu >= mu_max:
         warnings.append(

@@ -49,11 +49,14 @@ def apply(
     rounds: options.Rounds = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Apply even a step size that may diverge.")
+    ] = False,
 ) -> None:
     """Change a running network without losing its estimates.
 
-    μ, τ, weights, links, clusters and members may change. The run keeps its rate, its data
-    and, unless --rounds is given, its length.
+    μ, τ, weights, links, clusters and members may change. The run keeps its seed, its rate, its
+    data and, unless --rounds is given, its length.
 
     \b
     Example:
@@ -64,8 +67,9 @@ def apply(
 
     contact = operator.find(folder or out, orchestrator, keys, insecure)
     loaded = options.open_scenario(scenario, rounds, seed, settings, read_data=False)
-    text = proposal(loaded, with_rounds="rounds" in options.overrides(rounds, seed, settings))
-    print(operator.ask(contact, "apply", text).text)
+    keep = "rounds" not in options.overrides(rounds, seed, settings)
+    reply = operator.ask(contact, "apply", scenario=proposal(loaded), keep_rounds=keep, force=force)
+    print(reply.text)
 
 
 def stop(

@@ -1,33 +1,51 @@
 """`difflms apply`: what may change in a running network, and what it keeps."""
 
+import copy
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from difflms.orchestrator.analysis import check, stability
 from difflms.orchestrator.scenario.loading import parse
 from difflms.orchestrator.scenario.model import Scenario, toml_text
 from difflms.orchestrator.scenario.schema import validate
+from difflms.protocol.control import Command
 from difflms.protocol.errors import InputError, listing
 
+# The settings that a running network keeps.
+KEPT = ("seed", "rate", "rounds")
 
-def proposal(scenario: Scenario, with_rounds: bool) -> str:
+
+def proposal(scenario: Scenario) -> str:
     """What an operator sends. It names no file that the orchestrator must read."""
     document = scenario.document()
     if getattr(scenario.spec.data, "scale", None) == "auto":
         document["data"]["scale"] = "auto"
-    if not with_rounds:
-        document.pop("rounds", None)
     return toml_text(document)
 
 
-def successor(running: Scenario, text: str) -> Scenario:
-    """The seed, the rate and the automatic scale stay, and so do the rounds unless given."""
-    current, document = running.document(), parse(text, "the scenario")
+def successor(running: Scenario, command: Command) -> tuple[Scenario, list[str]]:
+    """The scenario to go on with, and warnings. Raises InputError if it cannot be applied."""
+    current, document = running.document(), parse(command.scenario, "the scenario")
     validate(document)
-    for key in ("seed", "rate"):
-        document.pop(key, None)
-    document = {k: current[k] for k in ("seed", "rate", "rounds") if k in current} | document
+    warnings = []
+    for key in KEPT:
+        asked = document.pop(key, None) if key != "rounds" or command.keep_rounds else None
+        if asked not in (None, current.get(key)):
+            advice = "pass --rounds to change it" if key == "rounds" else "that needs a new run"
+            warnings.append(f"{key} = {asked} is not applied; {advice}")
+    document = {key: current[key] for key in KEPT if key in current} | document
+    scenario = _with_running_data(running, document)
+    risks = stability.step_warnings(scenario)
+    if risks and risks != stability.step_warnings(running) and not command.force:
+        raise InputError(f"nothing was applied: {risks[0]}. --force applies it all the same")
+    return scenario, warnings + check.warnings(scenario)
+
+
+def _with_running_data(running: Scenario, document: dict[str, Any]) -> Scenario:
+    """The data stays, with its automatic scale."""
+    current = running.document()
     data: dict[str, Any] = document["data"]
     if running.recorded:
         data["folder"] = current["data"]["folder"]
@@ -44,6 +62,13 @@ def successor(running: Scenario, text: str) -> Scenario:
     if old and new and not np.array_equal(old.timeline, new.timeline):
         raise InputError("these nodes' data has other times than the running network's")
     return scenario
+
+
+def as_applied(scenario: Scenario, running: Scenario) -> Scenario:
+    """`scenario` as `apply` would have taken it."""
+    taken = copy.copy(scenario)
+    taken.spec = scenario.spec.model_copy(update={key: getattr(running.spec, key) for key in KEPT})
+    return taken
 
 
 def differences(before: Scenario, after: Scenario) -> str:

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from difflms.orchestrator.analysis import check
 from difflms.orchestrator.live import changes, status
 from difflms.orchestrator.live.coordinator import Coordinator
 from difflms.orchestrator.live.launcher import MOST_UNPACKED, Launcher
@@ -47,12 +46,16 @@ class Conductor:
     ) -> bool:
         """Returns whether the run has ended; if not, we were told to leave it running."""
         coordinator, saved = self._coordinator, 0.0
-        while not (coordinator.ending and time.monotonic() >= coordinator.ending.at):
+
+        def hurried() -> bool:
+            return bool(coordinator.ending) and signalled() == "hurry"
+
+        while not (coordinator.is_over(time.monotonic()) or hurried()):
             await asyncio.sleep(_TICK)
             now = time.monotonic()
             if self._failure:
                 raise self._failure
-            if signalled() == "leave":
+            if signalled() == "leave" and not coordinator.ending:
                 self._save_status()
                 return False
             if signalled():
@@ -122,13 +125,12 @@ class Conductor:
         elif coordinator.ending or (self._applying and not self._applying.done()):
             answer(control.Reply(error="the run is ending, or another change is being applied"))
         else:
-            self._applying = asyncio.create_task(self._apply(command.scenario, answer))
+            self._applying = asyncio.create_task(self._apply(command, answer))
 
-    async def _apply(self, text: str, answer: Answer) -> None:
+    async def _apply(self, command: control.Command, answer: Answer) -> None:
         coordinator, before = self._coordinator, self._coordinator.scenario
         try:
-            scenario = await in_thread(lambda: changes.successor(before, text))
-            warnings = await in_thread(lambda: check.warnings(scenario))
+            scenario, warnings = await in_thread(lambda: changes.successor(before, command))
             added = [id for id in scenario.nodes if id not in coordinator.roster.members]
             coordinator.apply(Wiring(scenario, spooled=bool(self._launcher)), time.monotonic())
         except (InputError, OSError) as error:

@@ -4,12 +4,11 @@ The orchestrator hands out assignments and listens. It relays no ψ or w, and is
 """
 
 import logging
-import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from difflms.orchestrator.analysis.stability import divergence
+from difflms.orchestrator.live.ending import Ending
 from difflms.orchestrator.live.members import Member
 from difflms.orchestrator.live.predictions import Predictions
 from difflms.orchestrator.live.record import Record
@@ -21,14 +20,6 @@ from difflms.protocol import control
 from difflms.protocol.errors import listing, suggestion
 
 _FAR_BEHIND = 2000
-
-
-@dataclass
-class Ending:
-    outcome: str  # done, stopped, interrupted, diverged or failed
-    at: float  # rows still on their way are taken until then
-    error: str = ""
-    round: float = math.inf  # of a divergence
 
 
 class Coordinator:
@@ -67,7 +58,7 @@ class Coordinator:
         elapsed = self._progressed - self._began
         if self._first_round is None or elapsed <= 0:
             return None
-        return (self._front() - self._first_round) / elapsed
+        return (self._front() - self._first_round) / elapsed or None
 
     def _length(self, scenario: Scenario) -> int | None:
         return (
@@ -81,10 +72,11 @@ class Coordinator:
         roster, run = self.roster, self.record.run
         member = roster.members.get(message.node)
         if member is None:
-            if message.node in roster.removed and isinstance(message, control.Telemetry):
+            if isinstance(message, control.Telemetry) and message.run == run:
                 return control.Stop(reason="removed from the network")
             note = f'node "{message.node}" is not in the running scenario, so it waits to be added'
-            return control.Receipt(run=run, note=note + suggestion(message.node, roster.absent()))
+            hint = "" if self.record.started else suggestion(message.node, roster.absent())
+            return control.Receipt(run=run, note=note + hint)
         if message.session in member.retired:
             return control.Stop(reason="another daemon has taken over this id", refused=True)
         if isinstance(message, control.Registration):
@@ -115,6 +107,8 @@ class Coordinator:
         if report.round > member.round:
             self._progressed = now
         member.update(report, now)
+        if self.ending:
+            self.ending.reached.setdefault(member.id, report.round)
         if self.record.exact and not report.exact:
             self.record.exact = False
             self.record.save()
@@ -148,9 +142,21 @@ class Coordinator:
         return None
 
     def end(self, outcome: str, now: float, error: str = "") -> None:
-        if self.ending is None:
-            lingers = outcome != "done" and self.record.started
-            self.ending = Ending(outcome, now + lingers * 1.25 * self.scenario.timing.report, error)
+        self.ending = self.ending or Ending(outcome, now, error)
+
+    def is_over(self, now: float) -> bool:
+        ending = self.ending
+        if ending is None:
+            return False
+        if ending.outcome == "done" or not self.record.started:
+            return True
+        # After a resume, a silent node counts as lost within two timeouts.
+        stuck = now - ending.progressed > 3 * self.scenario.timing.timeout
+        return stuck or ending.caught_up(self.roster.members.values(), not self._paced_by_samples)
+
+    @property
+    def _paced_by_samples(self) -> bool:
+        return self.scenario.streamed and not self.scenario.spec.rate
 
     def apply(self, wiring: Wiring, now: float) -> None:
         self._flush()
@@ -165,7 +171,10 @@ class Coordinator:
         gap, self._ticked = now - self._ticked, now
         self.roster.expire(now, gap if gap > self.scenario.timing.timeout / 4 else 0)
         if self.record.started:
+            recorded = self.recorder.recorded
             self._flush()
+            if self.ending and self.recorder.recorded > recorded:
+                self.ending.progressed = now
             if self._finished(now):
                 self.end("done", now)
         elif not self.ending:
@@ -235,7 +244,7 @@ class Coordinator:
 
     def conclude(self) -> None:
         """Where samples set the pace, nodes end in different rounds, and all of them count."""
-        if self.scenario.streamed and not self.scenario.spec.rate:
+        if self._paced_by_samples:
             self.recorder.flush(max(m.received for m in self.roster.members.values()))
 
     def _flush(self) -> None:

@@ -68,6 +68,8 @@ class Launcher:
         trusted = self._trust.own.public_half()
         issued = {id: keys.issue(keys.node_folder(root, id), id, trusted) for id in ids}
         self._trust.enrol(self._trust.nodes | issued)
+        for older in self._lifelines.get_map().values():  # its end says nothing of the newcomers
+            older.data[:] = [id for id in older.data if id not in issued]
         shares = []
         for i in range(processes):
             ours, theirs = os.pipe()

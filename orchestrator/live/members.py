@@ -1,6 +1,6 @@
 """What the orchestrator knows of each node."""
 
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +21,7 @@ class Member:
     lost: bool = False
     left: bool = False  # it said farewell
     report: Telemetry | None = None
+    earlier_counts: Counter[str] = field(default_factory=Counter)  # from before its restarts
     round: int = 0
     received: int = 0  # every row up to here that it will ever send has come
     marks: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=8))
@@ -28,6 +29,10 @@ class Member:
     @property
     def stage(self) -> str:
         return self.report.stage if self.report else "absent"
+
+    @property
+    def counters(self) -> Counter[str]:
+        return self.earlier_counts + Counter(self.report.counters if self.report else {})
 
     @property
     def active(self) -> bool:
@@ -60,13 +65,13 @@ class Member:
         self.round = report.round or self.round
 
     def describe(self) -> dict[str, Any]:
-        counters = self.report.counters if self.report else {}
+        counters = self.counters
         drops = (v for k, v in counters.items() if k.startswith("dropped_") or k == "bad_lines")
         return {
             "state": self.state,
             "round": self.round,
             "rate": round(self.rate, 2),
-            "missed_deadlines": counters.get("missed_deadlines", 0),
+            "missed_deadlines": counters["missed_deadlines"],
             "drops": sum(drops),
             "silent": self.report.silent if self.report else [],
             "address": self.address,

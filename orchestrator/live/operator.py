@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -67,7 +67,7 @@ def find(
     return Contact(Address.parse(note.address), credentials)
 
 
-def ask(contact: Contact, action: control.Action, scenario: str = "") -> control.Reply:
+def ask(contact: Contact, action: control.Action, **fields: Any) -> control.Reply:
     address = contact.address
     with (
         zmq.Context() as context,
@@ -83,7 +83,7 @@ def ask(contact: Contact, action: control.Action, scenario: str = "") -> control
             raise RunError(f"the orchestrator at {address} refused this key")
         if event != zmq.EVENT_HANDSHAKE_SUCCEEDED:
             raise RunError(handshake_advice(address, contact.credentials is not None))
-        socket.send(control.encode(control.Command(action=action, scenario=scenario)))
+        socket.send(control.encode(control.Command(action=action, **fields)))
         if not socket.poll(1000 * _PATIENCE):
             raise RunError(f"the orchestrator at {address} did not answer in {_PATIENCE} s")
         try:

@@ -20,10 +20,6 @@ from difflms.protocol.storage import append_whole
 log = logging.getLogger("difflms")
 
 
-def unfinished(folder: Folder) -> bool:
-    return (folder.path / "run.json").exists() and not (folder.path / "summary.json").exists()
-
-
 class Record:
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
@@ -43,10 +39,9 @@ class Record:
         self._fingerprints.append(scenario.fingerprint())
         self.save()
 
-    def continues(self, scenario: Scenario) -> bool:
-        """Whether the folder's unfinished run has ever had this scenario."""
-        known = read_json(self.folder.path / "run.json").get("scenarios", [])
-        return scenario.fingerprint() in known
+    def fingerprints(self) -> list[str]:
+        """Of the scenario that the folder's unfinished run began with, and each one applied."""
+        return list(read_json(self.folder.path / "run.json").get("scenarios", []))
 
     def resume(self, scenario: Scenario) -> None:
         path = self.folder.path
@@ -61,6 +56,8 @@ class Record:
             ) from None
         self.folder.describe(scenario, "live", read_json(path / "network.json").get("theory"))
         self.trace = Trace.of_file(self.folder.curve.path)
+        with suppress(OSError), (path / "events.jsonl").open("rb+") as log_file:
+            log_file.truncate(sum(len(line) for line in log_file if line.endswith(b"\n")))
         with suppress(OSError, InputError):
             self.earlier = read_json(path / "status.json")
             self.events.extend(self.earlier.get("events", []))

@@ -18,7 +18,6 @@ class Roster:
         if record.started:  # nodes that ran on need a moment to find the new orchestrator
             for member in self.members.values():
                 member.heard = now + wiring.scenario.timing.timeout
-        self.removed: set[str] = set()
         self.outdated: set[str] = set()  # members whose assignment has changed
         self._revision = 0
         self._broken: set[tuple[str, ...]] = set()
@@ -30,6 +29,7 @@ class Roster:
             if member.session is not None:
                 member.retired.append(member.session)
                 member.expected = False
+            member.earlier_counts = member.counters
             member.session, member.report, member.founder = message.session, None, False
             member.left, member.lost, member.pid = False, False, message.pid
             member.marks.clear()
@@ -101,7 +101,6 @@ class Roster:
                 self._record.event("link_returned", f'the link between "{a}" and "{b}" is back', a)
 
     def rewire(self, wiring: Wiring, now: float) -> None:
-        self.removed = (self.removed | self.members.keys()) - wiring.index.keys()
         self.wiring = wiring
         newcomer = now + 10 * wiring.scenario.timing.timeout  # it is not lost while it starts up
         self.members = {id: self.members.get(id) or Member(id, newcomer) for id in wiring.index}

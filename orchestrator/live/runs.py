@@ -21,12 +21,12 @@ from difflms.orchestrator.live.coordinator import Coordinator
 from difflms.orchestrator.live.launcher import Launcher, process_count
 from difflms.orchestrator.live.listener import Listener
 from difflms.orchestrator.live.predictions import Predictions
-from difflms.orchestrator.live.record import Record, unfinished
+from difflms.orchestrator.live.record import Record
+from difflms.orchestrator.live.resuming import resumable
 from difflms.orchestrator.live.trust import Trust
 from difflms.orchestrator.live.wiring import Wiring
 from difflms.orchestrator.results.folder import Folder, check_free
 from difflms.orchestrator.results.result import Result
-from difflms.orchestrator.scenario.loading import load
 from difflms.orchestrator.scenario.model import Scenario, require_scenario
 from difflms.protocol.addresses import Address, resolve
 from difflms.protocol.errors import InputError, RunError, explain, listing
@@ -51,7 +51,7 @@ class _Plan:
     predictions: PathName | None
     start_timeout: float
     progress: Progress | None
-    signal: str | None = None  # "interrupt" or "leave"
+    signal: str | None = None  # "leave", "interrupt", or after a second one "hurry"
 
 
 def run(
@@ -120,7 +120,10 @@ def _carry_out(plan: _Plan) -> Result:
 
     def on_signal(number: int, _: object) -> None:
         # A service manager restarts `serve` with SIGTERM, and the nodes should run on.
-        plan.signal = "leave" if number != signal.SIGINT and not plan.processes else "interrupt"
+        if number != signal.SIGINT and not plan.processes:
+            plan.signal = "leave"
+        else:
+            plan.signal = "hurry" if plan.signal and number == signal.SIGINT else "interrupt"
 
     main = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if main else ()
@@ -146,37 +149,10 @@ def _carry_out(plan: _Plan) -> Result:
             signal.signal(number, handler)
 
 
-def _resumable(plan: _Plan, record: Record) -> Scenario | None:
-    """The scenario in force in the folder's unfinished run, if `serve` should carry it on."""
-    folder = record.folder
-    if plan.processes or plan.overwrite:
-        return None
-    if unfinished(folder) and record.continues(plan.scenario):
-        in_force = load(folder.path / "scenario.toml", _data_place(plan.scenario), read_data=False)
-        if in_force.fingerprint() == plan.scenario.fingerprint():
-            return plan.scenario
-        log.info("resuming with the scenario as last applied, in %s", folder.path / "scenario.toml")
-        return Scenario(
-            in_force.spec, Path(), plan.scenario.name, read_data=bool(plan.scenario.dataset)
-        )
-    if plan.archive and (folder.path / "network.json").exists():
-        log.info("moved the earlier run to %s", folder.archive())
-    elif unfinished(folder):
-        raise InputError(
-            f"--out {folder.path} holds an unfinished run of another scenario; resume it with "
-            f"{folder.path / 'scenario.toml'}, choose another folder, or pass --overwrite"
-        )
-    check_free(folder.path, overwrite=False)
-    return None
-
-
-def _data_place(scenario: Scenario) -> dict[str, str]:
-    return {"data.folder": str(scenario.data_folder)} if scenario.recorded else {}
-
-
 async def _live(plan: _Plan, folder: Folder) -> Coordinator:
     record, trust = Record(folder), plan.trust
-    resumed = _resumable(plan, record)
+    fresh = plan.processes or plan.overwrite
+    resumed = None if fresh else resumable(plan.scenario, record, plan.archive)
     scenario = resumed or plan.scenario
     predictions = None
     if plan.predictions:

@@ -52,7 +52,7 @@ def snapshot(coordinator: Coordinator) -> dict[str, Any]:
 def summary(coordinator: Coordinator) -> dict[str, Any]:
     """What a live run adds to summary.json."""
     members = coordinator.roster.members.values()
-    totals = sum((Counter(m.report.counters) for m in members if m.report), Counter[str]())
+    totals = sum((member.counters for member in members), Counter[str]())
     lost = [member.id for member in members if member.lost]
     return {
         "outcome": coordinator.ending.outcome if coordinator.ending else "interrupted",

@@ -192,6 +192,43 @@ def test_apply_changes_a_running_network_and_keeps_its_estimates(site, pace):
     assert column(site.out, "msd[new]")[-1] < 1e-3
 
 
+def test_apply_says_what_it_leaves_out_and_the_edited_file_still_resumes(site):
+    site.use(endless("a", rounds=90_000)).launch()
+    site.write(endless("a", rounds=80_000, seed=9, algorithm={"mu": 0.04, "tau": 0.1}))
+    said = command("apply", site.scenario, site.out).stdout
+    assert "applied: mu = 0.04\n" in said
+    assert "rounds = 80000 is not applied" in said
+    assert "seed = 9 is not applied" in said
+    site.processes["hub"].terminate()
+    site.finish()
+    site.serve()
+    site.wait_log("hub", "listening on")
+    site.wait_log("hub", "resumed the record")
+    assert site.advance(10)["rounds"] == 90_000
+
+
+def test_apply_takes_a_diverging_step_only_by_force(site):
+    site.use(endless("a")).launch()
+    words = "apply", site.scenario, site.out, "--set", "algorithm.mu=50"
+    assert "--force" in command(*words, code=2).stderr
+    assert site.advance(200)["msd_db"] < -20
+    command(*words, "--force")
+    site.finish(code=1)
+    assert "diverged" in site.log("hub")
+
+
+def test_a_node_that_restarts_after_its_last_round_still_gives_its_estimate(site):
+    site.use(line_scenario("a", rate=50, rounds=250)).launch(node_words=("--state-dir", "state"))
+    site.processes["hub"].kill()
+    checkpoint = site.folder / "state" / "a.checkpoint.json"
+    wait_for(lambda: checkpoint.exists() and json.loads(checkpoint.read_text())["round"] == 250)
+    site.processes["a"].kill()
+    site.node("a", "--state-dir", "state")
+    site.serve()
+    site.finish()
+    close(estimates(site.out), difflms.simulate(difflms.load(site.scenario), 1).estimates)
+
+
 def test_sigterm_saves_a_checkpoint_and_exits(site):
     site.use(endless()).launch(node_words=("--state-dir", "state", "--output", "-"))
     site.advance(20)

@@ -166,6 +166,28 @@ def test_no_daemon_outlives_a_killed_run_and_its_report_can_be_rebuilt(site):
     assert '"state":"interrupted"' in (site.out / "report.html").read_text()
 
 
+def test_the_end_of_a_replaced_daemon_is_not_its_successors(site):
+    site.run(line_scenario(rounds="endless", rate=50))
+    old = daemons_of(site)[2]
+    old.suspend()
+    for ids in ("ab", "abc"):
+        command("apply", site.write(line_scenario(ids), "changed.toml"), site.out)
+    site.until(lambda status: node_of(status, "c")["state"] == "running")
+    old.kill()
+    site.advance(50)
+    site.stop()
+    assert summary(site.out)["lost"] == []
+
+
+def test_a_second_ctrl_c_does_not_wait_for_a_silent_node(site):
+    hub = site.run(line_scenario(rounds="endless", rate=50, runtime={"timeout": 1000}))
+    daemons_of(site)[0].suspend()
+    hub.send_signal(signal.SIGINT)
+    site.until(lambda status: status["state"] == "interrupted")
+    hub.send_signal(signal.SIGINT)
+    site.finish()
+
+
 def test_a_run_outlives_a_daemon_and_takes_a_new_member(site):
     site.run(line_scenario(rounds="endless", rate=50))
     daemons_of(site)[0].kill()

@@ -6,13 +6,14 @@ import pytest
 import tomli_w
 
 import difflms
+from difflms.orchestrator.live import status
 from difflms.orchestrator.live.coordinator import Coordinator
 from difflms.orchestrator.live.record import Record
 from difflms.orchestrator.live.wiring import Wiring
 from difflms.orchestrator.results.folder import Folder
 from difflms.protocol import control
 from difflms.protocol.errors import WireError
-from support import column, line_scenario, stream_scenario
+from support import column, events, line_scenario, stream_scenario
 
 
 class Hub:
@@ -124,3 +125,61 @@ def test_apply_can_make_a_run_endless(folder):
     hub = Hub(folder, difflms.build(line_scenario())).start()
     hub.logic.apply(Wiring(difflms.build(line_scenario(rounds="endless")), False), hub.now)
     assert hub.logic.rounds is None
+
+
+def test_a_stop_waits_out_a_silent_node_and_keeps_the_others_rounds(folder):
+    hub = Hub(folder, difflms.build(line_scenario("ab"))).start()
+    hub.report("b", range(1, 11))
+    hub.logic.end("stopped", hub.now)
+    while not hub.logic.is_over(hub.now):
+        hub.report("a", range(1, 101))
+        hub.tick()
+    assert column(hub.path, "nodes").tolist() == [2] * 11 + [1] * 90
+    assert status.summary(hub.logic)["lost"] == ["b"]
+
+
+def test_a_stop_collects_the_backlog_of_an_outage(folder):
+    hub = Hub(folder, difflms.build(line_scenario("a", rounds="endless"))).start()
+    hub.logic.end("stopped", hub.now)
+    sent = 0
+    while not hub.logic.is_over(hub.now):
+        hub.report("a", range(sent + 1, sent + 101), follows=sent, round=20_000 + sent)
+        sent += 100
+        hub.tick()
+    assert column(hub.path, "round")[-1] == 20_000
+
+
+def test_a_stop_gives_up_on_rows_that_never_come(folder):
+    hub = Hub(folder, difflms.build(line_scenario("a"))).start()
+    hub.logic.end("stopped", began := hub.now)
+    while not hub.logic.is_over(hub.now):
+        hub.report("a", round=50)
+        hub.tick()
+    assert hub.now - began == pytest.approx(7.5, abs=0.2)
+
+
+def test_a_removed_node_is_stopped_even_by_a_restarted_orchestrator(folder):
+    scenario = difflms.build(line_scenario("ab"))
+    Hub(folder, scenario).start()
+    logic = Hub(folder, scenario, resumed=True).logic
+    said = {"node": "c", "session": 1, "revision": 1, "stage": "running"}
+    assert logic.handle(control.Telemetry(**said, run=logic.record.run), 0).type == "stop"
+    assert "waits to be added" in logic.handle(control.Telemetry(**said, run=0), 0).note
+
+
+def test_counters_add_up_over_a_nodes_restarts(folder):
+    hub = Hub(folder, difflms.build(line_scenario("a"))).start(counters={"missed_deadlines": 39})
+    again = {"node": "a", "session": 2}
+    hub.logic.handle(control.Registration(**again, address="tcp://x:2"), hub.now)
+    head = {"run": hub.logic.record.run, "revision": 0, "stage": "joining"}
+    hub.logic.handle(control.Telemetry(**again, **head, counters={"missed_deadlines": 3}), hub.now)
+    assert status.summary(hub.logic)["missed_deadlines"] == 42
+
+
+def test_a_torn_event_is_dropped_on_a_resume(folder):
+    scenario = difflms.build(line_scenario("a"))
+    Hub(folder, scenario).start()
+    with (folder.path / "events.jsonl").open("a") as file:
+        file.write('{"time": "20')
+    Hub(folder, scenario, resumed=True).register("a")
+    assert events(folder.path) == [("joined", "a"), ("started", None), ("joined", "a")]
