@@ -43,26 +43,7 @@ def _wire(context: Any, k: int, ports: Any, barrier: Any, pair: Any) -> tuple[An
     return pull, groups
 
 
-class Clock:
-    """Paces the floor in real time, and counts the rounds that end after their period."""
-
-    def __init__(self, rate: float) -> None:
-        self._period, self._origin = 1 / rate, 0.0
-        self.missed = multiprocessing.get_context("spawn").Value("i", 0)
-
-    def tick(self, round: int) -> None:
-        """The round before has ended; wait for this one."""
-        now = time.monotonic()
-        self._origin = self._origin or math.ceil(now + 0.5)
-        wait = self._origin + round * self._period - now
-        if wait > 0:
-            time.sleep(wait)
-        else:
-            with self.missed.get_lock():
-                self.missed.value += 1
-
-
-def floor(k: int, rounds: int, dimension: int, *wiring: Any, clock: Clock | None = None) -> Any:
+def floor(k: int, rounds: int, dimension: int, *wiring: Any) -> Any:
     """Bare blocking sockets, messages of the same size, and no arithmetic."""
     pull, groups = _wire(zmq.Context(), k, *wiring)
     # A neighbour is at most one round ahead, so a step number modulo 4 tells frames apart.
@@ -70,14 +51,47 @@ def floor(k: int, rounds: int, dimension: int, *wiring: Any, clock: Clock | None
     arrived = Counter[int]()
     for step in range(2 * rounds):
         group, label = groups[step & 1], step & 3
-        if clock and step & 1:
-            clock.tick(step // 2)
         for push in group:
             push.send(frames[label])
         while arrived[label] < len(group):
             arrived[pull.recv()[0]] += 1
         arrived[label] -= len(group)
     return groups
+
+
+class ClockedFloor:
+    """The floor in real time. Like difflms, it waits for neighbours for half a period at most."""
+
+    def __init__(self, rate: float) -> None:
+        spawn = multiprocessing.get_context("spawn")
+        self._period, self._origin = 1 / rate, spawn.Value("d", 0.0)
+        self.missed = spawn.Value("i", 0)
+
+    def __call__(self, k: int, rounds: int, dimension: int, *wiring: Any) -> Any:
+        pull, (outside, inside) = _wire(zmq.Context(), k, *wiring)
+        with self._origin.get_lock():
+            origin = self._origin.value = self._origin.value or time.monotonic() + 0.5
+        w, psi = (bytes([kind]) * (HEADER_BYTES + 8 * dimension) for kind in (0, 1))
+        owed = missed = 0
+        for n in range(rounds):
+            due = origin + n * self._period
+            time.sleep(max(0, due - time.monotonic()))
+            for push in inside:
+                push.send(psi)
+            owed += len(inside)
+            while owed > 0:
+                left = due + self._period / 2 - time.monotonic()
+                pull.rcvtimeo = max(0, math.ceil(1000 * left))
+                try:
+                    owed -= pull.recv()[0]
+                except zmq.Again:
+                    break
+            missed += time.monotonic() > due + self._period
+            for push in outside:
+                push.send(w)
+        with self.missed.get_lock():
+            self.missed.value += missed
+        return pull, outside, inside
 
 
 class Message(BaseModel):

@@ -89,9 +89,8 @@ def real_time() -> None:
         return 100 * summary["missed_deadlines"] / (15 * 10 * rate)
 
     def floor(rate: int) -> float:
-        clock = contenders.Clock(rate)
-        contenders.rate(partial(contenders.floor, clock=clock), 10 * rate, curve=True)
-        return 100 * clock.missed.value / (15 * 10 * rate)
+        contenders.rate(clocked := contenders.ClockedFloor(rate), 10 * rate, curve=True)
+        return 100 * clocked.missed.value / (15 * 10 * rate)
 
     alternate(
         {
