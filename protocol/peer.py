@@ -2,7 +2,7 @@
 
 import struct
 from operator import itemgetter
-from typing import Annotated, Final, Literal
+from typing import Annotated, Final
 
 from pydantic import Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
@@ -32,7 +32,13 @@ Round = Annotated[int, Field(ge=0, le=limits.ROUNDS)]
 
 # These schemas are a tuple and a typed dict, which pydantic checks much faster than a model.
 # The header holds the version, the kind, the run, the sender and the round.
-Header = tuple[Literal[1], Annotated[int, Field(le=HEARTBEAT)], int, int, Round]
+Header = tuple[
+    Annotated[int, Field(ge=VERSION, le=VERSION)],
+    Annotated[int, Field(le=HEARTBEAT)],
+    int,
+    int,
+    Round,
+]
 
 
 class Pulse(TypedDict):

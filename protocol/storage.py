@@ -1,8 +1,9 @@
 """Writing files so that a crash or a full disk leaves the last good one whole."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import BinaryIO
 
@@ -32,6 +33,12 @@ def replacing(path: Path, *, secret: bool = False, durable: bool = False) -> Ite
 def write_text(path: Path, text: str, *, secret: bool = False, durable: bool = False) -> None:
     with replacing(path, secret=secret, durable=durable) as file:
         file.write(text.encode())
+
+
+def trim_lines(path: Path, keep: Callable[[bytes], bool] = bool) -> None:
+    """Cut off a last line that a crash tore, and all from the first line not to `keep`."""
+    with path.open("rb+") as file:
+        file.truncate(sum(map(len, takewhile(lambda x: x.endswith(b"\n") and keep(x), file))))
 
 
 def append_whole(path: Path, text: str) -> None:

@@ -19,8 +19,8 @@ from difflms.protocol.errors import InputError
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
-# Longer than a page takes between two looks.
-_LOOK_SECONDS = 2.5
+# An open page asks at least twice in this time.
+_LOOK_SECONDS = 4
 
 
 def _parse(place: str) -> Address:
@@ -39,22 +39,22 @@ class Dashboard:
     def __init__(self, place: str) -> None:
         self._address = _parse(place)
         self._coordinator: Coordinator | None = None
-        self._looked = -math.inf  # when the status was last asked for
+        self._looked = -math.inf  # when a page last asked for the curve
         app = web.Application(middlewares=[self._guard], client_max_size=1024)
         page = render(None)
         for path, kind, content in (
             ("/", "text/html", lambda _: page),
             ("/metrics", "text/plain; version=0.0.4", lambda c: exposition(snapshot(c)).decode()),
-            ("/api/status", "application/json", self._status),
+            ("/api/status", "application/json", lambda c: json.dumps(snapshot(c))),
             ("/api/network", "application/json", lambda c: json.dumps(c.record.folder.network)),
-            ("/api/curve", "application/json", lambda c: json.dumps(c.record.trace.series())),
+            ("/api/curve", "application/json", self._curve),
         ):
             app.router.add_get(path, self._route(kind, content))
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
 
-    def _status(self, coordinator: Coordinator) -> str:
+    def _curve(self, coordinator: Coordinator) -> str:
         self._looked = time.monotonic()
-        return json.dumps(snapshot(coordinator))
+        return json.dumps(coordinator.record.trace.series())
 
     def _route(self, kind: str, content: Callable[[Coordinator], str]) -> Handler:
         headers = {
@@ -98,12 +98,9 @@ class Dashboard:
         await self._runner.cleanup()
 
     async def show_ending(self) -> None:
-        """Stay until a page that is open has seen how the run ended."""
-        before = self._looked
-        while self._looked == before and time.monotonic() < before + _LOOK_SECONDS:
-            await asyncio.sleep(0.05)
-        if self._looked != before:
-            await asyncio.sleep(0.5)  # it asks for the curve next
+        """If a page is open, stay for it to see how the run ended."""
+        if time.monotonic() - self._looked < 2 * _LOOK_SECONDS:
+            await asyncio.sleep(_LOOK_SECONDS)
 
     def show(self, coordinator: Coordinator) -> str:
         """Returns the page's address."""

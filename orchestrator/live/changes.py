@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from difflms.orchestrator.analysis import check, stability
+from difflms.orchestrator.analysis import stability
 from difflms.orchestrator.scenario.loading import parse
 from difflms.orchestrator.scenario.model import Scenario, toml_text
+from difflms.orchestrator.scenario.review import structure_warnings
 from difflms.orchestrator.scenario.schema import validate
 from difflms.protocol.control import Command
 from difflms.protocol.errors import InputError, listing
@@ -22,6 +23,8 @@ def proposal(scenario: Scenario) -> str:
     document = scenario.document()
     if getattr(scenario.spec.data, "scale", None) == "auto":
         document["data"]["scale"] = "auto"
+    if "seed" not in scenario.spec.model_fields_set:
+        del document["seed"]
     return toml_text(document)
 
 
@@ -38,9 +41,9 @@ def successor(running: Scenario, command: Command) -> tuple[Scenario, list[str]]
     document = {key: current[key] for key in KEPT if key in current} | document
     scenario = _with_running_data(running, document)
     risks = stability.step_warnings(scenario)
-    if risks and risks != stability.step_warnings(running) and not command.force:
+    if risks and not (command.force or stability.step_warnings(running)):
         raise InputError(f"nothing was applied: {risks[0]}. --force applies it all the same")
-    return scenario, warnings + check.warnings(scenario)
+    return scenario, warnings + structure_warnings(scenario) + risks
 
 
 def _with_running_data(running: Scenario, document: dict[str, Any]) -> Scenario:

@@ -107,7 +107,7 @@ class Coordinator:
         if report.round > member.round:
             self._progressed = now
         member.update(report, now)
-        if self.ending:
+        if self.ending and member.state != "waiting":
             self.ending.reached.setdefault(member.id, report.round)
         if self.record.exact and not report.exact:
             self.record.exact = False
@@ -142,17 +142,18 @@ class Coordinator:
         return None
 
     def end(self, outcome: str, now: float, error: str = "") -> None:
-        self.ending = self.ending or Ending(outcome, now, error)
+        if self.ending is None:
+            running = self.record.started and outcome != "done"
+            awaited = [m for m in self.roster.members.values() if running and m.active]
+            self.ending = Ending(outcome, now, awaited, error)
 
     def is_over(self, now: float) -> bool:
         ending = self.ending
         if ending is None:
             return False
-        if ending.outcome == "done" or not self.record.started:
-            return True
         # After a resume, a silent node counts as lost within two timeouts.
         stuck = now - ending.progressed > 3 * self.scenario.timing.timeout
-        return stuck or ending.caught_up(self.roster.members.values(), not self._paced_by_samples)
+        return stuck or ending.caught_up(in_step=not self._paced_by_samples)
 
     @property
     def _paced_by_samples(self) -> bool:
@@ -169,11 +170,12 @@ class Coordinator:
 
     def tick(self, now: float) -> None:
         gap, self._ticked = now - self._ticked, now
-        self.roster.expire(now, gap if gap > self.scenario.timing.timeout / 4 else 0)
+        stalled = gap if gap > self.scenario.timing.timeout / 4 else 0
+        self.roster.expire(now, stalled)
         if self.record.started:
             recorded = self.recorder.recorded
             self._flush()
-            if self.ending and self.recorder.recorded > recorded:
+            if self.ending and (stalled or self.recorder.recorded > recorded):
                 self.ending.progressed = now
             if self._finished(now):
                 self.end("done", now)
@@ -243,9 +245,14 @@ class Coordinator:
         roster.outdate(roster.members)
 
     def conclude(self) -> None:
-        """Where samples set the pace, nodes end in different rounds, and all of them count."""
-        if self._paced_by_samples:
-            self.recorder.flush(max(m.received for m in self.roster.members.values()))
+        """Write the rows that no further node would have completed."""
+        members, uneven = self.roster.members.values(), self._paced_by_samples
+        missing = self.ending and not self.ending.caught_up(in_step=not uneven)
+        if uneven or missing or not any(member.active for member in members):
+            self.recorder.flush(max(member.received for member in members))
+        if missing:
+            text = "the run ended before every node's last rounds had come; the record lacks them"
+            self.record.event("cut_short", text, level=logging.WARNING)
 
     def _flush(self) -> None:
         waited_for = [m for m in self.roster.members.values() if m.active]

@@ -1,5 +1,6 @@
 """`--predictions`: what each node predicted in each round, as CSV or JSON lines."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from difflms.orchestrator.results.spreadsheet import as_cell, csv_text
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol.control import ROW_EXTRAS
 from difflms.protocol.errors import InputError
-from difflms.protocol.storage import append_whole
+from difflms.protocol.storage import append_whole, trim_lines
 from difflms.protocol.vectors import Array
 
 
@@ -20,6 +21,11 @@ def _holds_predictions(path: Path) -> bool:
     with path.open("rb") as file:
         line = file.readline(1 << 20)
     return not line or line.startswith(b"round,node,prediction") or b'"estimate": [' in line
+
+
+def _round_of(line: bytes) -> int:
+    found = re.search(rb'(?:^|", "round": )(\d+),', line)
+    return int(found[1]) if found else 0
 
 
 class Predictions:
@@ -33,8 +39,10 @@ class Predictions:
         self._path = path
         self._json = path.suffix.lower() in (".jsonl", ".json", ".ndjson")
 
-    def begin(self, dimension: int, resumed: bool) -> None:
-        if not (resumed and self._path.exists()):
+    def begin(self, dimension: int, resumed_after: int | None) -> None:
+        if resumed_after is not None and self._path.exists():
+            trim_lines(self._path, lambda line: _round_of(line) <= resumed_after)
+        else:
             titles = ["round", "node", "prediction", "error"]
             titles += [f"w{i + 1}" for i in range(dimension)]
             self._path.parent.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,7 @@ from difflms.orchestrator.results.layout import FORMAT
 from difflms.orchestrator.results.trace import Trace
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol.errors import InputError
-from difflms.protocol.storage import append_whole
+from difflms.protocol.storage import append_whole, trim_lines
 
 log = logging.getLogger("difflms")
 
@@ -56,8 +56,8 @@ class Record:
             ) from None
         self.folder.describe(scenario, "live", read_json(path / "network.json").get("theory"))
         self.trace = Trace.of_file(self.folder.curve.path)
-        with suppress(OSError), (path / "events.jsonl").open("rb+") as log_file:
-            log_file.truncate(sum(len(line) for line in log_file if line.endswith(b"\n")))
+        with suppress(OSError):
+            trim_lines(path / "events.jsonl")
         with suppress(OSError, InputError):
             self.earlier = read_json(path / "status.json")
             self.events.extend(self.earlier.get("events", []))

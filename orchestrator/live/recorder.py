@@ -71,6 +71,8 @@ class Recorder:
             return last
         last = min(last, self.recorded + self.window)
         rounds = np.arange(max(batch.first, self.recorded + 1), last + 1)
+        # A restored node gives its checkpoint's round again, without the prediction.
+        rounds = rounds[np.isnan(self._cells[rounds % self.window, k, -1])]
         self._cells[rounds % self.window, k] = rows[rounds - batch.first]
         self._filled[rounds % self.window] = rounds
         return last
@@ -86,12 +88,12 @@ class Recorder:
             slots = rounds % self.window
             cells = self._cells[slots]
             cells[..., :-ROW_EXTRAS] /= self._scenario.divisors
+            if self._predictions:  # first, since a resumed run goes on from the curve's end
+                self._predictions.write(self._scenario, rounds, cells)
             self._write(self._totals(rounds, cells))
             self._cells[slots], self._filled[slots] = math.nan, 0
             self.recorded = int(rounds[-1])
             self._keep_latest(cells)
-            if self._predictions:
-                self._predictions.write(self._scenario, rounds, cells)
         self.recorded = frontier
 
     def _totals(self, rounds: np.ndarray, cells: Array) -> Totals:

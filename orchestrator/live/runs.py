@@ -176,7 +176,7 @@ async def _live(plan: _Plan, folder: Folder) -> Coordinator:
             log.warning("%s", warning)
         record.resume(scenario) if resumed else record.begin(scenario)
         if predictions:
-            predictions.begin(scenario.dimension, bool(resumed))
+            predictions.begin(scenario.dimension, record.trace.round if resumed else None)
         coordinator = Coordinator(
             Wiring(scenario, spooled=bool(launcher)), record,
             lambda id: trust.nodes.get(id) if trust else None,
@@ -192,7 +192,7 @@ async def _live(plan: _Plan, folder: Folder) -> Coordinator:
         if page:
             log.info("dashboard: %s", page.show(coordinator))
         await _conduct(plan, conductor, coordinator)
-        if page and coordinator.ending:
+        if page and not plan.signal:
             await page.show_ending()
     return coordinator
 

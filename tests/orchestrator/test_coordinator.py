@@ -1,5 +1,7 @@
 """The orchestrator's logic, driven by made-up telemetry."""
 
+import json
+import math
 import struct
 
 import pytest
@@ -8,28 +10,29 @@ import tomli_w
 import difflms
 from difflms.orchestrator.live import status
 from difflms.orchestrator.live.coordinator import Coordinator
+from difflms.orchestrator.live.predictions import Predictions
 from difflms.orchestrator.live.record import Record
 from difflms.orchestrator.live.wiring import Wiring
 from difflms.orchestrator.results.folder import Folder
 from difflms.protocol import control
 from difflms.protocol.errors import WireError
-from support import column, events, line_scenario, stream_scenario
+from support import column, events, line_scenario, rows, stream_scenario
 
 
 class Hub:
-    def __init__(self, folder, scenario, resumed=False):
+    def __init__(self, folder, scenario, resumed=False, predictions=None):
         self.now, record = 100.0, Record(folder)
         record.resume(scenario) if resumed else record.begin(scenario)
         self.path, self.ids = folder.path, scenario.nodes
         self.logic = Coordinator(
-            Wiring(scenario, False), record, lambda _: None, None, 60, self.now
+            Wiring(scenario, False), record, lambda _: None, predictions, 60, self.now
         )
 
     def register(self, id):
         self.logic.handle(control.Registration(node=id, session=1, address="tcp://x:1"), self.now)
 
-    def report(self, id, rounds=(), stage="running", value=1.0, **fields):
-        rows = struct.pack("<5d", value, 2, 0, 0, 0) * len(rounds)
+    def report(self, id, rounds=(), stage="running", value=1.0, error=0, **fields):
+        rows = struct.pack("<5d", value, 2, error, error, 0) * len(rounds)
         if rounds:
             batch = control.Batch(first=rounds[0], rows=rows)
             fields = {"batch": batch, "round": rounds[-1], "through": rounds[-1]} | fields
@@ -156,6 +159,8 @@ def test_a_stop_gives_up_on_rows_that_never_come(folder):
         hub.report("a", round=50)
         hub.tick()
     assert hub.now - began == pytest.approx(7.5, abs=0.2)
+    hub.logic.conclude()
+    assert events(hub.path)[-1] == ("cut_short", None)
 
 
 def test_a_removed_node_is_stopped_even_by_a_restarted_orchestrator(folder):
@@ -183,3 +188,44 @@ def test_a_torn_event_is_dropped_on_a_resume(folder):
         file.write('{"time": "20')
     Hub(folder, scenario, resumed=True).register("a")
     assert events(folder.path) == [("joined", "a"), ("started", None), ("joined", "a")]
+
+
+def test_a_node_that_comes_during_a_stop_does_not_cut_the_backlog_short(folder):
+    hub = Hub(folder, difflms.build(line_scenario("ab", rounds="endless"))).start()
+    hub.logic.roster.lose(hub.logic.roster.members["b"], "a test")
+    hub.logic.end("stopped", hub.now)
+    hub.report("a", range(1, 11), round=500)
+    hub.report("b", stage="joining")
+    hub.report("b", round=5, through=5)
+    hub.tick()
+    assert not hub.logic.is_over(hub.now)
+
+
+def test_the_last_rows_are_kept_when_every_node_goes_at_once(folder):
+    hub = Hub(folder, difflms.build(line_scenario("ab"))).start()
+    for id, last in (("a", 3), ("b", 2)):
+        hub.report(id, range(1, last + 1))
+        hub.logic.handle(control.Farewell(node=id, session=1), hub.now)
+    hub.logic.end("failed", hub.now)
+    hub.logic.conclude()
+    assert column(hub.path, "nodes").tolist() == [2, 2, 2, 1]
+
+
+def test_a_checkpoints_row_does_not_replace_the_rounds_own(folder):
+    hub = Hub(folder, difflms.build(line_scenario("a"))).start()
+    hub.report("a", [1], error=3)
+    hub.report("a", [1], error=math.nan)
+    hub.tick()
+    assert column(hub.path, "prediction_rmse")[1] == 3
+
+
+@pytest.mark.parametrize("name", ["p.csv", "p.jsonl"])
+def test_resumed_predictions_go_on_from_the_curves_end(folder, name):
+    path, id = folder.path / name, 'a", "round": 9,'
+    (predictions := Predictions(path, may_exist=False)).begin(2, None)
+    hub = Hub(folder, difflms.build(line_scenario([id])), predictions=predictions).start()
+    hub.report(id, range(1, 6))
+    hub.tick()
+    Predictions(path, may_exist=True).begin(2, resumed_after=3)
+    found = rows(path) if name == "p.csv" else map(json.loads, path.read_text().splitlines())
+    assert [int(row["round"]) for row in found] == [1, 2, 3]
