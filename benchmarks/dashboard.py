@@ -12,7 +12,7 @@ from playwright.sync_api import Page, Playwright, sync_playwright
 
 from benchmarks.harness import BIN, busy_seconds, output_of, ring, started, status_of, summary_of
 
-TURNS, SECONDS = 12, 4.5
+TURNS, SECONDS = 12, 6
 
 # uPlot draws in a microtask, which the `await` lets run.
 _REDRAW = """async () => {

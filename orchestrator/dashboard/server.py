@@ -19,7 +19,7 @@ from difflms.protocol.errors import InputError
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
-# An open page asks at least twice in this time.
+# Longer than an open page rests between two looks.
 _LOOK_SECONDS = 4
 
 

@@ -92,6 +92,20 @@ def test_the_page_follows_a_run_and_marks_a_killed_node(site, page):
     page.problems[:] = [text for text in page.problems if "Failed to load" not in str(text)]
 
 
+def test_rows_that_are_scrolled_to_are_current(site, page):
+    site.run(
+        line_scenario([f"n{k}" for k in range(40)], rounds="endless", rate=5), "--dashboard", 0
+    )
+    page.goto(address_of(site))
+    rounds = page.locator("#nodes tbody td:nth-child(6)")
+    expect(page.locator("#nodes tr.running")).to_have_count(40)
+    expect(rounds.first).to_have_text(re.compile(r"^([5-9]\d|\d{3,})$"))
+    rounds.last.scroll_into_view_if_needed()
+    expect(rounds.last).to_have_text(re.compile(r"^([4-9]\d|\d{3,})$"))
+    page.goto("about:blank")
+    site.stop()
+
+
 def test_names_stay_text_and_the_page_reconnects(site, page):
     words = "--dashboard", free_port()
     site.use(awkward(rounds="endless", rate=50)).serve(*words)

@@ -14,11 +14,14 @@ function frameOf(points, margin) {
 
 function surface(canvas, { centre, half }) {
   const { clientWidth: width, clientHeight: height } = canvas;
-  canvas.width = width * devicePixelRatio;
-  canvas.height = height * devicePixelRatio;
   const pen = canvas.getContext("2d");
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  pen.font = "11px system-ui, sans-serif";
+  const size = [width, height, devicePixelRatio].join();
+  if (canvas.sizedFor !== size) {
+    Object.assign(canvas, { sizedFor: size, width: width * devicePixelRatio, height: height * devicePixelRatio });
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.font = "11px system-ui, sans-serif";
+  }
+  pen.clearRect(0, 0, width, height);
   const scale = Math.min((width / 2 - 14) / half[0], (height / 2 - 18) / half[1]);
   const place = ([x, y]) => [width / 2 + (x - centre[0]) * scale, height / 2 - (y - centre[1]) * scale];
   return { pen, place, scale, width, height };
@@ -128,8 +131,8 @@ function drawMap({ network, status }) {
   camera.scale = view.scale;
   for (const node of sensors) {
     const [x, y] = place(node.position);
-    const corners = [[x, y - 4], [x + 4, y + 3], [x - 4, y + 3]];
-    strokeLines(pen, corners.map((corner, i) => [corner, corners[(i + 1) % 3]]), tint(node), 1.2);
+    pen.fillStyle = tint(node);
+    pen.fillRect(Math.round(x) - 2, Math.round(y) - 2, 5, 5);
   }
   for (const node of status.nodes) {
     dot(pen, place(node.estimate), 4, node.state === "lost" ? "#8888" : `${tint(node)}aa`);

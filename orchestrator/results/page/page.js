@@ -1,7 +1,7 @@
 // A report draws the runs that it carries. The dashboard keeps asking the orchestrator.
 
-// Without a GPU, each redraw takes processor time from nodes on the same machine.
-const POLL_MS = 1500;
+// The page may share its processor with the nodes, so it rests far longer than it has worked.
+const restAfter = (work) => Math.min(Math.max(60 * work, 1000), 3000);
 
 let views = JSON.parse(find("#data").textContent);
 const live = views === null;
@@ -17,9 +17,9 @@ function draw() {
   document.title = `${view.network.name} · difflms`;
   setText(find("#name"), view.network.name);
   showState(view.network.kind === "live" ? view.status.state : view.network.kind);
+  drawNodes(view, draw);
   drawFigures(view);
   drawDetails(view);
-  drawNodes(view, draw);
   find("#map").hidden = !view.network.map;
   drawCharts(views);
   drawTopology(view);
@@ -41,18 +41,22 @@ async function fetchView(before) {
 }
 
 async function poll() {
+  let work = 0;
   if (!document.hidden) {
     const view = await fetchView(views?.[0]).catch(() => null);
     if (view) {
+      const began = performance.now();
       views = [view];
       draw();
+      await new Promise((painted) => requestAnimationFrame(() => setTimeout(painted)));
+      work = performance.now() - began;
     } else if (!views || ["running", "waiting"].includes(views[0].status.state)) {
       showState("disconnected");
       find("#alert").hidden = false;
       setText(find("#alert"), "The orchestrator does not answer; trying again. If the run has ended, open report.html in its output folder.");
     }
   }
-  setTimeout(poll, POLL_MS);
+  setTimeout(poll, restAfter(work));
 }
 
 controlMap(draw);

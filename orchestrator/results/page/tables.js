@@ -41,8 +41,14 @@ function drawNodes({ network, status }, redraw) {
     const rows = nodes.map(() => element("tr", "", ...columns.map((column) => cell("td", column))));
     return [element("caption", "key", more), element("thead", "", head), element("tbody", "", ...rows)];
   });
+  // Laying out text is most of the page's work, so rows that are scrolled away wait their turn.
+  const box = table.parentNode;
+  const [from, to] = [box.scrollTop, box.scrollTop + box.clientHeight].map((y) => (nodes.length * y) / box.scrollHeight);
+  box.onscroll = () => drawNodes({ network, status }, redraw);
   [...table.tBodies[0].rows].forEach((row, k) => {
     const node = nodes[k];
+    if (moving && (k < from - 3 || k > to + 1) && row.shows === node.id && row.className === node.state) return;
+    row.shows = node.id;
     row.className = node.state;
     columns.forEach(([, key, format], i) => {
       if (key !== "cluster") setText(row.cells[i], format(node[key]));
