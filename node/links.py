@@ -40,7 +40,9 @@ class Links:
         self._random = random.Random(node).random
         pull = sockets.new_socket(gate.context, zmq.PULL, limits.PEER_MESSAGE_BYTES)
         if own:
-            gate.guard(pull, own, Door(lambda key: key in self._keys, self._refused, patience=2))
+            gate.guard(
+                pull, own, Door(lambda key: key in self._keys, self._refused, self._patience)
+            )
         self.port = sockets.bind(pull, bind)
         self.inbox = Inbox(pull, own is not None, counters)
         # libzmq answers a frame past MAXMSGSIZE by hanging up, and says no more than that.
@@ -110,6 +112,13 @@ class Links:
                     self._counters["simulated_losses"] += 1
                 elif id not in pushes or not sockets.send(pushes[id], frame):
                     self._counters["unsent"] += 1
+
+    def _patience(self) -> float:
+        """A refused neighbour does not knock again by itself, and first assignments can be slow.
+
+        libzmq gives a handshake 30 s.
+        """
+        return 2 if self._links else 25
 
     def _refused(self, host: str) -> None:
         if not self._counters["refused_keys"]:

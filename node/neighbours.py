@@ -22,6 +22,7 @@ class Neighbour:
         self.alive = True  # until it has been silent for the timeout
         self.met = False
         self.hears_us = True
+        self.starting = True  # before its first round, not having heard us yet is no fault
         self.round = 0  # the last round that it is known to have begun
         self.since = 0
         self.serial = (0, 0)
@@ -50,7 +51,12 @@ class Neighbour:
             del held[min(held)]
 
     def can_supply(self, round: int) -> bool:
-        return self.alive and self.hears_us and self.since <= round
+        return self.alive and (self.hears_us or self.starting) and self.since <= round
+
+    @property
+    def linked(self) -> bool:
+        """Whether messages pass both ways."""
+        return self.met and self.alive and self.hears_us
 
 
 class Neighbours:
@@ -96,8 +102,7 @@ class Neighbours:
             log.info('%s: neighbour "%s" is back', self._node, neighbour.id)
         neighbour.serial = serial
         neighbour.round, neighbour.since = heartbeat["round"], heartbeat["since"]
-        # Before its first round, not having heard us yet is no fault.
-        neighbour.hears_us = heartbeat["hears"] or not heartbeat["round"]
+        neighbour.hears_us, neighbour.starting = heartbeat["hears"], not heartbeat["round"]
         neighbour.offer = heartbeat["vector"]
         neighbour.heard, neighbour.alive, neighbour.met = now, True, True
         return reborn or back

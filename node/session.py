@@ -144,8 +144,7 @@ class Session:
     def mend_links(self, now: float) -> None:
         timeout = self.assignment.timing.timeout
         for neighbour in self.rounds.neighbours.every:
-            sound = neighbour.met and neighbour.alive and neighbour.hears_us
-            self._links.mend(neighbour.id, sound, now, timeout)
+            self._links.mend(neighbour.id, neighbour.linked, now, timeout)
 
     def telemetry(self, session: int) -> Telemetry:
         rounds, source = self.rounds, self.rounds.source

@@ -22,7 +22,7 @@ class Door:
     refused: Callable[[str], None]  # is told the remote address
     # A neighbour may get its assignment, and knock, before we get ours: its key is
     # held for this many seconds before it is refused.
-    patience: float = 0
+    patience: Callable[[], float] = lambda: 0
 
 
 class _WholeReader(Reader):
@@ -65,7 +65,7 @@ class Gate:
 
     def _knock(self, frames: list[zmq.Frame]) -> None:
         request = [frame.bytes for frame in frames]
-        patience = self._doors[request[4]].patience
+        patience = self._doors[request[4]].patience()
         if not patience or len(self._parked) >= _MOST_PARKED or self._welcome(request):
             self._answer(request)
             return
