@@ -46,8 +46,8 @@ def packed() -> None:
     )
 
 
-def soak(scenario: str | dict[str, Any] = "validation-15") -> None:
-    options = "--rounds", "endless", "--set", "algorithm.mu=0.03", "--processes", 1
+def soak(scenario: str | dict[str, Any] = "validation-15", processes: int = 1) -> None:
+    options = "--rounds", "endless", "--set", "algorithm.mu=0.03", "--processes", processes
     with started("run", scenario, *options) as (process, out):
         for goal in (20_000, 50_000, 100_000, 150_000, 200_000):
             while status_of(out)["round"] < goal:
@@ -60,7 +60,7 @@ def soak(scenario: str | dict[str, Any] = "validation-15") -> None:
 
 
 def short_soak() -> None:
-    soak(ring(2, clusters=1))
+    soak(ring(2, clusters=1), processes=2)
 
 
 def tables() -> None:
