@@ -39,16 +39,17 @@ def successor(running: Scenario, command: Command) -> tuple[Scenario, list[str]]
             advice = "pass --rounds to change it" if key == "rounds" else "that needs a new run"
             warnings.append(f"{key} = {asked} is not applied; {advice}")
     document = {key: current[key] for key in KEPT if key in current} | document
-    scenario = _with_running_data(running, document)
+    scenario = _with_running_data(running, current, document)
     risks = stability.step_warnings(scenario)
     if risks and not (command.force or stability.step_warnings(running)):
         raise InputError(f"nothing was applied: {risks[0]}. --force applies it all the same")
     return scenario, warnings + structure_warnings(scenario) + risks
 
 
-def _with_running_data(running: Scenario, document: dict[str, Any]) -> Scenario:
-    """The data stays, with its automatic scale."""
-    current = running.document()
+def _with_running_data(
+    running: Scenario, current: dict[str, Any], document: dict[str, Any]
+) -> Scenario:
+    """The data stays, with its automatic scale. `current` is the document of `running`."""
     data: dict[str, Any] = document["data"]
     if running.recorded:
         data["folder"] = current["data"]["folder"]
