@@ -1,5 +1,6 @@
 """What both commands share: logging to standard error, and errors as exit codes."""
 
+import gc
 import json
 import logging
 import sys
@@ -86,3 +87,5 @@ def launch(app: typer.Typer, name: str) -> None:
     except MemoryError:
         log.error("out of memory; use fewer nodes, rounds or workers")
         sys.exit(1)
+    finally:
+        gc.freeze()  # or the exit would spend a third of a second collecting the libraries

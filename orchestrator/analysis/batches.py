@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from difflms.node.sources.simulated import GROUP
 from difflms.orchestrator.analysis.engine import Engine
+from difflms.orchestrator.analysis.products import banded_order
 from difflms.orchestrator.analysis.samples import samples_of
 from difflms.orchestrator.results.curve import Totals, cluster_sums, disagreement
 from difflms.orchestrator.scenario.model import Scenario
@@ -31,14 +32,21 @@ class Outcome:
     estimates: Array  # the last of its first run, (nodes, dimension)
 
 
+def _squares(values: Array) -> Array:
+    """From (rounds, components, nodes, runs) to a sum for each round and node."""
+    return np.einsum("nlkb,nlkb->nk", values, values)  # type: ignore[no-any-return]
+
+
 class Job:
     """All that a worker needs of a scenario."""
 
     def __init__(self, scenario: Scenario, rounds: int) -> None:
-        algorithm = scenario.spec.algorithm
-        self._settings = scenario.weights, algorithm.normalized, algorithm.mu, scenario.tau
-        self._samples, self._rounds = samples_of(scenario), rounds
-        self._paths, self._cluster_of = scenario.paths, scenario.network.cluster_of
+        # Inside a job the nodes stand in this order, and node k in place `_places[k]`.
+        algorithm, order = scenario.spec.algorithm, banded_order(scenario.weights)
+        weights, self._places = scenario.weights.reordered(order), np.argsort(order)
+        self._settings = weights, algorithm.normalized, algorithm.mu, scenario.tau
+        self._samples, self._rounds = samples_of(scenario, order), rounds
+        self._paths, self._cluster_of = scenario.paths, scenario.network.cluster_of[order]
         self._divisors = scenario.divisors
 
     def batches(self, runs: int) -> list[range]:
@@ -65,17 +73,17 @@ class Job:
         moving = is_moving(self._paths)
         if self._paths:
             truth = self._truth(np.zeros(1)).repeat(len(runs), axis=-1)
-            deviation[0] = by_cluster((truth**2).sum(axis=(0, 1, 3)))
+            deviation[0] = by_cluster(_squares(truth)[0])
         for span in self._samples.spans(self._rounds, runs):
             estimates, errors = engine.advance(span)
             rounds = span.first + np.arange(len(estimates))
             if not np.abs(engine.w).max() <= limits.ESTIMATE:
-                n, _, node, run = np.argwhere(~(np.abs(estimates) <= limits.ESTIMATE))[0]
+                past = ~(np.abs(estimates[:, :, self._places]) <= limits.ESTIMATE)
+                n, _, node, run = np.argwhere(past)[0]
                 return Diverged(runs[run], int(node), int(rounds[n]))
             if scaled:
                 estimates /= self._divisors[:, None, None]
-            squares = np.einsum("nmkb,nmkb->nk", errors, errors) / errors.shape[1]
-            error[rounds] = by_cluster(squares)
+            error[rounds] = by_cluster(_squares(errors)) / errors.shape[1]
             if span.present is None:
                 samples[rounds] = sizes * len(runs)
             else:
@@ -85,8 +93,7 @@ class Job:
                 if moving:
                     truth = self._truth(rounds)
                 estimates -= truth
-                squares = np.einsum("nlkb,nlkb->nk", estimates, estimates)
-                deviation[rounds] = by_cluster(squares)
+                deviation[rounds] = by_cluster(_squares(estimates))
         totals = Totals(
             np.arange(self._rounds + 1),
             np.tile(sizes, (self._rounds + 1, 1)),
@@ -95,4 +102,4 @@ class Job:
             error,
             None if span.present is None else spread,
         )
-        return Outcome(totals, engine.w[..., 0].T / self._divisors)
+        return Outcome(totals, engine.w[:, self._places, 0].T / self._divisors)

@@ -3,27 +3,25 @@
 Arrays are (dimension, nodes, batch), so that the matrix products run along the batch.
 """
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 from scipy import sparse
 
 from difflms.node.update import EPSILON
+from difflms.orchestrator.analysis.products import Product, product_by
 from difflms.orchestrator.analysis.samples import Span
-from difflms.orchestrator.scenario.weights import Sparse, Weights
+from difflms.orchestrator.scenario.weights import Weights
 from difflms.protocol.vectors import Array
 
-# A matrix with fewer entries than this for each nonzero one is multiplied as a dense one.
-_DENSE_BELOW = 16
 
-
-def _across_nodes(matrix: Sparse, dimension: int) -> Callable[[Array], Array]:
-    """Multiplies each component by `matrix`. Unless it is very sparse, BLAS is faster."""
-    if matrix.shape[0] * matrix.shape[1] <= max(_DENSE_BELOW * matrix.nnz, 1000):
-        return partial(np.matmul, matrix.toarray())
-    whole = sparse.kron(sparse.eye_array(dimension), matrix, format="csr")
-    return lambda v: (whole @ v.reshape(-1, v.shape[2])).reshape(dimension, -1, v.shape[2])
+def _regularizer(weights: Weights, strength: Array, dimension: int, batch: int) -> Product:
+    """Gives w + μτ Σ ρ (w_l − w_k), where `strength` is μτ."""
+    if not (strength.any() and weights.rho.nnz):
+        return np.positive
+    if strength.ndim:
+        pull = product_by(weights.laplacian, dimension, batch)
+        return lambda w, out: np.subtract(w, strength * pull(w, out), out)
+    identity = sparse.eye_array(weights.rho.shape[0])
+    return product_by(identity - float(strength) * weights.laplacian, dimension, batch)
 
 
 class Engine:
@@ -38,29 +36,22 @@ class Engine:
         """`mu` and `tau` may have one value for each member of the batch."""
         self.w: Array = np.zeros(shape)
         self._mu, self._normalized = mu, normalized
-        dimension, size, _ = shape
-        self._combine = _across_nodes(weights.a.T, dimension)
-        strength = mu * np.asarray(tau)
-        # w + μτ Σ ρ (w_l − w_k), as a new array.
-        self._regularize: Callable[[Array], Array] = np.copy
-        if strength.any() and strength.ndim:
-            pull = _across_nodes(weights.laplacian, dimension)
-            self._regularize = lambda w: w - strength * pull(w)
-        elif strength.any():
-            keep = sparse.eye_array(size) - float(strength) * weights.laplacian
-            self._regularize = _across_nodes(keep, dimension)
+        dimension, size, batch = shape
+        self._regularize = _regularizer(weights, np.asarray(mu * tau), dimension, batch)
+        self._combine = product_by(weights.a.T, dimension, batch)
+        self._psi, self._step = np.empty((2, *shape))
         self._sharing = None
         if weights.shares_samples:
-            c = weights.c.tocoo()
-            gather = sparse.csr_array((c.data, (c.col, np.arange(c.nnz))), shape=(size, c.nnz))
-            self._sharing = c.row, c.col, _across_nodes(gather, dimension)
+            c = weights.c.T.tocsr().tocoo()  # the terms that one node uses lie together
+            gather = sparse.csr_array((c.data, (c.row, np.arange(c.nnz))), shape=(size, c.nnz))
+            self._sharing = c.col, c.row, product_by(gather, dimension, batch)
 
     def advance(self, span: Span, teach: np.ndarray | None = None) -> tuple[Array, Array]:
         """Each round's estimates, and its errors d − x·w before adapting.
 
         Only the samples in `teach`, shaped (rounds, nodes), are learned from.
         """
-        w, mu = self.w, self._mu
+        w, mu, step = self.w, self._mu, self._step
         estimates = np.empty((len(span.x), *w.shape))
         errors = np.empty((*span.d.shape[:3], w.shape[2]))
         gains = span.x
@@ -69,19 +60,18 @@ class Engine:
         if teach is not None:
             gains = gains * teach[:, None, None, :, None]
         for n, rows in enumerate(span.x):
-            psi = self._regularize(w)
+            psi = self._regularize(w, self._psi)
             for m, x in enumerate(rows):
                 d, gain = span.d[n, m], gains[n, m]
                 error = np.subtract(d, _dot(x, w), out=errors[n, m])
                 if self._sharing is None:
-                    psi += gain * (mu * error)
+                    psi += np.multiply(gain, mu * error, step)
                 else:
                     sender, user, gather = self._sharing
-                    psi += gather(
-                        gain[:, sender] * (mu * (d[sender] - _dot(x[:, sender], w[:, user])))
-                    )
-            w = estimates[n] = self._combine(psi)
-        self.w = w
+                    shared = d[sender] - _dot(x[:, sender], w[:, user])
+                    psi += gather(gain[:, sender] * (mu * shared), step)
+            w = self._combine(psi, estimates[n])
+        self.w[:] = w
         return estimates, errors
 
 

@@ -9,12 +9,13 @@ import numpy as np
 from difflms.node.sources import simulated
 from difflms.node.sources.regressors import Regressors
 from difflms.orchestrator.scenario.model import Scenario
+from difflms.orchestrator.scenario.network import Indices
 from difflms.orchestrator.scenario.truth import cluster_truth, is_moving
 from difflms.protocol.names import tag
 from difflms.protocol.vectors import Array
 
 # Rounds are handled in spans of about this many floats, which stay in the processor's cache.
-_SPAN_FLOATS = 70_000
+_SPAN_FLOATS = 150_000
 # With no more variates per sample than this, and no fewer runs, a matrix product forms samples
 # faster than their formula.
 _NARROW = 8
@@ -38,15 +39,15 @@ class Samples(Protocol):
 class SimulatedSamples:
     """Holds only arrays, so that it can be sent to other processes."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, order: Indices) -> None:
         self._gaussian = scenario.spec.data.kind == "gaussian"
         self._seed, self._width = scenario.spec.seed, scenario.dimension + 1
-        self._tags = [tag(id) for id in scenario.nodes]
-        self._paths, self._cluster_of = scenario.paths, scenario.network.cluster_of
+        self._tags = [tag(scenario.network.nodes[k].id) for k in order]
+        self._paths, self._cluster_of = scenario.paths, scenario.network.cluster_of[order]
         self._still = None if is_moving(self._paths) else self._truth(0, 1)
         power = 0.5 if self._gaussian else 1
-        self._sigmas = [values[:, None] ** power for values in scenario.parameters.values()]
-        self._positions = scenario.network.positions.T[:, None, :, None]
+        self._sigmas = [values[order, None] ** power for values in scenario.parameters.values()]
+        self._positions = scenario.network.positions[order].T[:, None, :, None]
 
     def spans(self, rounds: int, runs: range) -> Iterator[Span]:
         """`runs` must begin where a group does."""
@@ -68,6 +69,8 @@ class SimulatedSamples:
         ]
         block = np.empty((length, len(self._tags), self._width, len(runs)))
         for number, before in enumerate(range(0, rounds, length)):
+            # No arithmetic belongs in this loop. Wide vector instructions slow some processors'
+            # clocks for a while, and drawing then takes a third longer.
             for k, node_tag in enumerate(self._tags):
                 for part, group in groups:
                     normals.fill(part, group, node_tag, number)
@@ -106,9 +109,9 @@ class SimulatedSamples:
 
 
 class RecordedSamples:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, order: Indices) -> None:
         assert scenario.dataset and scenario.model
-        self._dataset, self._ids = scenario.dataset, scenario.nodes
+        self._dataset, self._ids = scenario.dataset, [scenario.network.nodes[k].id for k in order]
         self._regressors = Regressors(scenario.model)
 
     def spans(self, rounds: int, runs: range) -> Iterator[Span]:
@@ -122,5 +125,6 @@ class RecordedSamples:
             yield Span(start + 1, x[..., None], np.nan_to_num(d)[..., None], present)
 
 
-def samples_of(scenario: Scenario) -> Samples:
-    return SimulatedSamples(scenario) if scenario.simulated else RecordedSamples(scenario)
+def samples_of(scenario: Scenario, order: Indices) -> Samples:
+    """With node `order[i]` in place i."""
+    return (SimulatedSamples if scenario.simulated else RecordedSamples)(scenario, order)

@@ -137,7 +137,7 @@ def _by_replay(scenario: Scenario, rounds: int, share: float) -> Scorer:
         mu, tau = np.array(settings).T
         engine = Engine(weights, normalized, mu, tau, (scenario.dimension, size, len(settings)))
         picker, total, count = np.random.default_rng(scenario.spec.seed), np.zeros(len(mu)), 0
-        for span in samples_of(scenario).spans(rounds, range(1)):
+        for span in samples_of(scenario, np.arange(size)).spans(rounds, range(1)):
             scored = np.ones((len(span.d), size), bool) if span.present is None else span.present
             teach = picker.random(scored.shape) < share if share < 1 else None
             _, errors = engine.advance(span, teach)

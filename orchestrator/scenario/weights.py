@@ -31,6 +31,10 @@ class Weights:
     def shares_samples(self) -> bool:
         return bool(self.c.count_nonzero() > np.count_nonzero(self.c.diagonal()))
 
+    def reordered(self, order: Indices) -> "Weights":
+        """With node `order[i]` in place i."""
+        return Weights(*(m[order][:, order] for m in (self.a, self.c, self.rho, self.inside)))
+
 
 def adjacency(size: int, edges: Indices) -> Sparse:
     both = np.concatenate([edges, edges[:, ::-1]])

@@ -2,9 +2,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import difflms
 from difflms.orchestrator.analysis import tuning
+from difflms.orchestrator.analysis.products import product_by
 from difflms.protocol.errors import RunError
 from support import CASES, REFERENCE, close, estimates, line_scenario, real_data, rows
 from support.wires import Wires
@@ -41,6 +43,28 @@ def test_run_zero_is_what_the_nodes_compute(settings):
     wires = Wires(scenario)
     wires.run()
     close(difflms.simulate(scenario, 3).estimates, wires.estimates())
+
+
+@pytest.mark.parametrize("runs", [1, 50])
+@pytest.mark.parametrize(
+    "settings", [{}, {"algorithm.measurement": "metropolis"}, {"algorithm.strategy": "spatial"}]
+)
+def test_a_network_that_is_reordered_and_tiled_gives_the_nodes_result(settings, runs):
+    scenario = difflms.load("localization-120", {"rounds": 12} | settings)
+    wires = Wires(scenario)
+    wires.run()
+    close(difflms.simulate(scenario, runs).estimates, wires.estimates())
+
+
+@pytest.mark.parametrize("batch", [1, 50])
+@pytest.mark.parametrize(("rows", "reach"), [(1, 0), (7, 6), (130, 10), (130, 129), (600, 1)])
+def test_every_form_of_a_product_equals_the_dense_one(rows, reach, batch):
+    random = np.random.default_rng(rows + reach)
+    matrix = np.triu(np.tril(random.normal(size=(rows, rows + 3)), reach), -reach)
+    matrix[24:48] = 0
+    values = random.normal(size=(2, rows + 3, batch))
+    product = product_by(sparse.csr_array(matrix), 2, batch)
+    close(product(values, np.full((2, rows, batch), np.nan)), matrix @ values)
 
 
 @pytest.mark.parametrize(
