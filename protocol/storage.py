@@ -1,5 +1,6 @@
 """Writing files so that a crash or a full disk leaves the last good one whole."""
 
+import errno
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -33,6 +34,19 @@ def replacing(path: Path, *, secret: bool = False, durable: bool = False) -> Ite
 def write_text(path: Path, text: str, *, secret: bool = False, durable: bool = False) -> None:
     with replacing(path, secret=secret, durable=durable) as file:
         file.write(text.encode())
+
+
+def sync(path: Path) -> None:
+    """Wait until a file, or a folder's list of names, would outlast a power cut."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.EINVAL, errno.ENOTSUP):
+            raise OSError(error.errno, error.strerror, str(path)) from error
 
 
 def trim_lines(path: Path, keep: Callable[[bytes], bool] = bool) -> None:

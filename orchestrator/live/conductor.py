@@ -46,6 +46,7 @@ class Conductor:
     ) -> bool:
         """Returns whether the run has ended; if not, we were told to leave it running."""
         coordinator, saved = self._coordinator, 0.0
+        syncing = asyncio.create_task(self._keep_safe())
 
         def hurried() -> bool:
             return bool(coordinator.ending) and signalled() == "hurry"
@@ -69,8 +70,22 @@ class Conductor:
                 self._save_status()
             if progress:
                 progress(status.headline(coordinator))
+        syncing.cancel()
         coordinator.conclude()
+        await self._sync()
         return True
+
+    async def _keep_safe(self) -> None:
+        try:
+            while True:
+                await asyncio.sleep(_STATUS_SECONDS)
+                await self._sync()
+        except OSError as error:
+            self._failure = error
+
+    async def _sync(self) -> None:
+        record, written = self._coordinator.record, self._coordinator.recorder.recorded
+        await in_thread(lambda: record.sync(written))
 
     def _save_status(self) -> None:
         self._coordinator.record.folder.write_json(

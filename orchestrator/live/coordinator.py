@@ -20,6 +20,7 @@ from difflms.protocol import control
 from difflms.protocol.errors import listing, suggestion
 
 _FAR_BEHIND = 2000
+_UNSAFE_BYTES = 4 << 20
 
 
 class Coordinator:
@@ -120,10 +121,10 @@ class Coordinator:
                 overran = taken >= recorder.recorded + recorder.window
                 through = min(through, taken) if overran else through
             member.received = max(member.received, through)
+        # Nodes keep written rows until those are safe, but a slow disk must not fill them up.
+        safe = max(self.record.safe, recorder.recorded - _UNSAFE_BYTES // recorder.row_bytes)
         limit = recorder.recorded + recorder.window
-        return control.Receipt(
-            run=run, recorded=recorder.recorded, limit=limit, resend=not in_sequence
-        )
+        return control.Receipt(run=run, recorded=safe, limit=limit, resend=not in_sequence)
 
     def _fault(self, member: Member, fault: control.Fault, now: float) -> control.Stop | None:
         if fault.round is None and self.record.started:

@@ -6,6 +6,7 @@ import secrets
 from collections import deque
 from contextlib import suppress
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from difflms.orchestrator.analysis.theory import overlay
@@ -15,14 +16,17 @@ from difflms.orchestrator.results.layout import FORMAT
 from difflms.orchestrator.results.trace import Trace
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol.errors import InputError
-from difflms.protocol.storage import append_whole, trim_lines
+from difflms.protocol.storage import append_whole, sync, trim_lines
 
 log = logging.getLogger("difflms")
 
 
 class Record:
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Folder, predictions: Path | None = None) -> None:
         self.folder = folder
+        self.safe = 0  # the rows up to this round would outlast a power cut
+        names = "run.json", "network.json", "scenario.toml", "events.jsonl", "curve.csv", "."
+        self._files = [*filter(None, [predictions]), *(folder.path / name for name in names)]
         self.trace = Trace()
         self.events: deque[dict[str, Any]] = deque(maxlen=50)
         self.latest: dict[str, float] = {}  # the network's columns in the last rows
@@ -79,6 +83,12 @@ class Record:
         self.folder.write_json(
             "run.json", {"format": FORMAT, **state, "scenarios": self._fingerprints}
         )
+
+    def sync(self, written: int) -> None:
+        """Wait for the disk to take the rows up to round `written`. Safe from any thread."""
+        for path in self._files:
+            sync(path)
+        self.safe = max(self.safe, written)
 
     @property
     def last_round(self) -> int:

@@ -49,15 +49,15 @@ class Recorder:
         self._scenario = scenario
         shape = len(scenario.nodes), scenario.dimension + ROW_EXTRAS
         self.window = min(8192, max(4, _WINDOW_FLOATS // math.prod(shape)))
+        self.row_bytes = 8 * shape[1]
         self._cells = np.full((self.window, *shape), math.nan)
         self._filled = np.zeros(self.window, dtype=np.int64)  # the round in each slot, or 0
 
     def store(self, k: int, batch: Batch) -> int:
         """Returns the last round that the window could take."""
-        width = self._cells.shape[2]
-        if not batch.rows or len(batch.rows) % (8 * width) or not batch.first:
+        if not batch.rows or len(batch.rows) % self.row_bytes or not batch.first:
             raise WireError("wrong_length")
-        rows = np.frombuffer(batch.rows, FLOAT).reshape(-1, width)
+        rows = np.frombuffer(batch.rows, FLOAT).reshape(-1, self._cells.shape[2])
         sound = np.abs(rows[:, :-ROW_EXTRAS]).max() <= 2 * limits.ESTIMATE
         if (
             not sound

@@ -150,13 +150,14 @@ def _carry_out(plan: _Plan) -> Result:
 
 
 async def _live(plan: _Plan, folder: Folder) -> Coordinator:
-    record, trust = Record(folder), plan.trust
+    predictions_path = Path(plan.predictions) if plan.predictions else None
+    record, trust = Record(folder, predictions_path), plan.trust
     fresh = plan.processes or plan.overwrite
     resumed = None if fresh else resumable(plan.scenario, record, plan.archive)
     scenario = resumed or plan.scenario
     predictions = None
-    if plan.predictions:
-        predictions = Predictions(Path(plan.predictions), plan.overwrite or bool(resumed))
+    if predictions_path:
+        predictions = Predictions(predictions_path, plan.overwrite or bool(resumed))
     async with AsyncExitStack() as stack:
         # Everything that can refuse the input comes before the first change to the folder.
         listener = Listener(await resolve(plan.listen), trust)

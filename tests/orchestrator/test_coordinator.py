@@ -69,6 +69,34 @@ def test_a_lost_batch_is_asked_for_again_and_repeats_are_harmless(folder):
     assert column(hub.path, "round").tolist() == list(range(11))
 
 
+def test_a_power_cut_takes_only_rows_that_the_nodes_still_hold(folder):
+    scenario, curve = difflms.build(line_scenario("a")), folder.path / "curve.csv"
+    hub = Hub(folder, scenario).start()
+    hub.report("a", range(1, 11))
+    hub.tick()
+    hub.logic.record.sync(hub.logic.recorder.recorded)
+    on_disk = curve.read_bytes()
+    hub.report("a", range(11, 21))
+    hub.tick()
+    assert column(hub.path, "round")[-1] == 20
+    assert hub.report("a", follows=20).recorded == 10
+    curve.write_bytes(on_disk)
+    hub = Hub(folder, scenario, resumed=True)
+    hub.register("a")
+    assert hub.report("a", range(21, 31), follows=20).resend
+    hub.report("a", range(11, 31))
+    hub.tick()
+    assert column(hub.path, "round").tolist() == list(range(31))
+
+
+def test_a_disk_that_never_syncs_leaves_nodes_only_so_much_to_hold(folder):
+    hub = Hub(folder, difflms.build(line_scenario("a", rounds="endless"))).start()
+    for first in range(1, 120_000, 8000):
+        hub.report("a", range(first, first + 8000))
+        hub.tick()
+    assert 40 * (120_000 - hub.report("a").recorded) == pytest.approx(4 * 2**20, abs=40)
+
+
 def test_telemetry_that_is_not_finite_is_refused(folder):
     hub = Hub(folder, difflms.build(line_scenario("a"))).start()
     with pytest.raises(WireError, match="non_finite"):
