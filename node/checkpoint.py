@@ -10,6 +10,7 @@ from typing import Literal
 
 from pydantic import ValidationError
 
+from difflms.node.sources.bookmark import Bookmark
 from difflms.protocol import limits
 from difflms.protocol.control import Assignment
 from difflms.protocol.errors import explain
@@ -29,11 +30,14 @@ class Checkpoint(JsonModel):
     run: int
     round: Round
     estimate: Vector
+    bookmark: Bookmark | None = None
     checksum: str = ""
 
     def digest(self) -> str:
-        label = f"{self.node}\n{self.run}\n{self.round}\n".encode()
-        return hashlib.sha256(label + pack(self.estimate)).hexdigest()
+        label = f"{self.node}\n{self.run}\n{self.round}\n"
+        if mark := self.bookmark:
+            label += f"{mark.rows}\n{mark.size}\n{mark.head}\n"
+        return hashlib.sha256(label.encode() + pack(self.estimate)).hexdigest()
 
 
 class Checkpoints:
@@ -45,8 +49,8 @@ class Checkpoints:
         self._saved = (0, 0)
         self._failing = False
 
-    def load(self, assignment: Assignment) -> tuple[int, Packed] | None:
-        """The round and the estimate, if the checkpoint is this node's in this run."""
+    def load(self, assignment: Assignment) -> Checkpoint | None:
+        """The checkpoint, if it is this node's in this run."""
         try:
             with self._path.open("rb") as file:
                 found = Checkpoint.model_validate_json(file.read(1 << 20))
@@ -58,7 +62,7 @@ class Checkpoints:
             objection = self._objection(found, assignment)
         if objection is None:
             log.info("%s: resuming from the checkpoint of round %d", self._node, found.round)
-            return found.round, pack(found.estimate)
+            return found
         aside = self._path.with_name(f"{self._path.name}.set-aside-{time.time_ns()}")
         with suppress(OSError):
             self._path.rename(aside)
@@ -74,14 +78,13 @@ class Checkpoints:
             return "belongs to another run"
         return None
 
-    def save(self, run: int, round: int, estimate: Packed) -> None:
+    def save(self, run: int, round: int, estimate: Packed, bookmark: Bookmark | None) -> None:
         """Safe from any thread. A failure is logged, and the last good checkpoint stays."""
         with self._lock:
             if run == self._saved[0] and round <= self._saved[1]:
                 return
-            draft = Checkpoint(
-                node=self._node, run=run, round=round, estimate=unpack(estimate).tolist()
-            )
+            w = unpack(estimate).tolist()
+            draft = Checkpoint(node=self._node, run=run, round=round, estimate=w, bookmark=bookmark)
             text = draft.model_copy(update={"checksum": draft.digest()}).model_dump_json()
             try:
                 write_text(self._path, text, durable=True)

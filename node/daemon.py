@@ -28,6 +28,7 @@ from difflms.protocol.feeds import SimulatedFeed, StreamFeed
 from difflms.protocol.gate import Gate
 from difflms.protocol.keys import Credentials
 from difflms.protocol.names import tag
+from difflms.protocol.vectors import pack
 
 log = logging.getLogger("difflms")
 
@@ -229,7 +230,11 @@ class Daemon:
             self._report()
             return
         assert self._assignment and self._links
-        restored = self._checkpoints.load(assignment) if self._checkpoints else None
+        restored = None
+        if found := self._checkpoints and self._checkpoints.load(assignment):
+            restored = found.round, pack(found.estimate)
+            if found.bookmark:
+                self._intake.resume(found.bookmark)
         self.session = self._active = Session(
             self._assignment, source, restored, self._links, self.counters, self._publish,
             self._report, self._owns_loop,
@@ -274,7 +279,8 @@ class Daemon:
         session, checkpoints = self._active, self._checkpoints
         if not (session and checkpoints and session.backlog.last):
             return None
-        state = session.assignment.run, session.backlog.last, session.rounds.estimate
+        bookmark = self._intake.bookmark(session.rounds.holds_sample)
+        state = session.assignment.run, session.backlog.last, session.rounds.estimate, bookmark
         return None if self._fault else lambda: checkpoints.save(*state)
 
     async def _keep_state(self) -> None:

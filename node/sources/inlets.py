@@ -10,6 +10,7 @@ from pathlib import Path
 
 import zmq
 
+from difflms.node.sources.bookmark import Place
 from difflms.node.tables.text import LEGACY, codec, marked_encoding
 from difflms.protocol import limits, sockets
 from difflms.protocol.addresses import Address
@@ -25,12 +26,12 @@ class Inlet:
 
     def __init__(self, place: str) -> None:
         self.encoding: str | None = None
+        self.place: Place | None = None  # in a file, which keeps its rows until they are wanted
         self._path = Path(place)
         self._socket: sockets.Socket | None = None
         self._follows = place != "-"
         if place.startswith(("tcp://", "ipc://")):
             self._socket = _listen(place)
-            self.can_wait = False
             return
         try:
             self._descriptor = self._open() if self._follows else 0
@@ -39,8 +40,8 @@ class Inlet:
         mode = os.fstat(self._descriptor).st_mode
         if stat.S_ISDIR(mode):
             raise InputError(f"--input {place}: this is a folder")
-        # A file keeps its rows until they are wanted. A live sensor's go stale.
-        self.can_wait = stat.S_ISREG(mode)
+        if stat.S_ISREG(mode):
+            self.place = Place(self._descriptor)
 
     def _open(self) -> int:
         # Holding a named pipe open for writing too lets its writers come and go.
@@ -65,7 +66,7 @@ class Inlet:
 
     async def _chunks(self) -> AsyncIterator[bytes]:
         while True:
-            if not self.can_wait:
+            if not self.place:
                 await _readable(self._descriptor)
             try:
                 chunk = os.read(self._descriptor, _READ)
@@ -73,7 +74,7 @@ class Inlet:
                 continue
             if chunk:
                 yield chunk
-            elif not (self._follows and self.can_wait):
+            elif not (self._follows and self.place):
                 return
             else:
                 await asyncio.sleep(_POLL)
@@ -86,6 +87,7 @@ class Inlet:
             replaced = named.st_ino != opened.st_ino and position >= opened.st_size
             if replaced or opened.st_size < position:
                 self._descriptor, old = self._open(), self._descriptor
+                self.place = Place(self._descriptor)
                 os.close(old)
         except FileNotFoundError:
             pass  # between the old file's removal and the new one's creation

@@ -9,6 +9,7 @@ from collections.abc import AsyncIterable, Callable
 import numpy as np
 
 from difflms.node.sources import StreamQueue
+from difflms.node.sources.bookmark import Bookmark, Place
 from difflms.node.sources.inlets import Inlet
 from difflms.node.sources.lines import Item, LineParser
 from difflms.node.sources.regressors import Regressors
@@ -39,7 +40,7 @@ class Intake:
     ) -> None:
         """With a clock, a live sensor's oldest rows are dropped; otherwise its writer waits."""
         self._counters, self._wake = counters, wake
-        self._drops = clocked and not (isinstance(self._items, Inlet) and self._items.can_wait)
+        self._drops = clocked and not self._place
         if feed != self._feed:
             self._feed = feed
             self._parser = LineParser(self._node, feed)
@@ -53,6 +54,18 @@ class Intake:
             if isinstance(self._items, Inlet):
                 self._items.encoding = feed.dialect.encoding
             self._task = asyncio.create_task(self._read(self._items))
+
+    @property
+    def _place(self) -> Place | None:
+        return self._items.place if isinstance(self._items, Inlet) else None
+
+    def bookmark(self, in_use: bool) -> Bookmark | None:
+        """`in_use` says that an unfinished round has taken a row."""
+        return self._place.bookmark(len(self.queue.pending) + in_use) if self._place else None
+
+    def resume(self, bookmark: Bookmark) -> None:
+        if self._place and not self._place.rows and self._place.resume(bookmark):
+            log.info("%s: going on after row %d of the input", self._node, bookmark.rows)
 
     def _make_room(self) -> None:
         if len(self.queue.pending) < BACKLOG // 2:
@@ -75,26 +88,36 @@ class Intake:
         self._wake()
 
     def _take(self, item: Item, number: int) -> None:
+        place = self._place
+        seen = place and place.replaying  # such lines matter only for the header and the lags
         try:
             if isinstance(item, str) and len(item) > limits.LINE_CHARACTERS:
                 raise ValueError(f"it is past the limit of {limits.LINE_CHARACTERS:,} characters")
             raw = self._parser.parse(item)
         except (ValueError, TypeError) as cause:
-            self._counters["bad_lines"] += 1
-            bad = self._counters["bad_lines"]
-            if bad <= _LOGGED or bad % 1000 == 0:
-                log.warning("%s: skipped line %d (%d so far): %s", self._node, number, bad, cause)
+            if not seen:
+                self._count_bad(number, cause)
             return
         if raw is None:
             return
         self._recent[:-1] = self._recent[1:]
         self._recent[-1] = raw
+        if place:
+            place.rows += 1
+        if seen:
+            return
         pending = self.queue.pending
         pending.extend(self._regressors.samples(self._recent))
         if len(pending) > BACKLOG:
             pending.popleft()
             self._counters["dropped_samples"] += 1
         self._wake()
+
+    def _count_bad(self, number: int, cause: Exception) -> None:
+        self._counters["bad_lines"] += 1
+        bad = self._counters["bad_lines"]
+        if bad <= _LOGGED or bad % 1000 == 0:
+            log.warning("%s: skipped line %d (%d so far): %s", self._node, number, bad, cause)
 
     def close(self) -> None:
         if self._task:

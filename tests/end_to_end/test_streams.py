@@ -82,6 +82,31 @@ def test_input_keeps_coming_from_a_file_a_pipe_or_a_socket(site, kind):
     assert site.processes["a"].wait(10) == 0
 
 
+@pytest.mark.parametrize("replaced", [False, True])
+def test_a_restarted_node_uses_each_row_of_its_file_once(site, replaced):
+    path, out = site.folder / "in", site.folder / "a.jsonl"
+    numbered = [f"{n},0.1,0.2\n" for n in range(1, 601)]
+    path.write_text("".join(["y,u,v\n", "oops\n", *numbered[:400]]))
+    site.use(stream_scenario("a")).serve("--rate", 200)
+    words = "--input", path, "--output", out, "--state-dir", "state"
+
+    def used():
+        scored = (line for line in results(out) if line["error"] is not None)
+        return [round(line["prediction"] + line["error"]) for line in scored]
+
+    node = site.node("a", *words)
+    wait_for(lambda: len(used()) > 50)
+    node.terminate()
+    assert node.wait(10) == 0
+    first = len(used())
+    path.write_text("".join(["y,u,v\n", *numbered]) if replaced else path.read_text() + "401,1,1\n")
+    site.node("a", *words, name="again")
+    expected = [*range(1, first + 1), *range(1, 601)] if replaced else list(range(1, 402))
+    wait_for(lambda: used()[-1] == expected[-1])
+    assert used() == expected
+    assert "skipped line" not in site.log("again")
+
+
 def test_a_reader_that_never_reads_does_not_stall_the_node(site):
     (site.folder / "in").write_text("".join(lines(5000)))
     site.use(stream_scenario("a")).serve()

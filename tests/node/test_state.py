@@ -9,6 +9,7 @@ import pytest
 import difflms
 from difflms.node.backlog import MOST_BYTES, Backlog
 from difflms.node.checkpoint import Checkpoints
+from difflms.node.sources.bookmark import Bookmark
 from difflms.protocol.control import Receipt
 from difflms.protocol.vectors import pack
 from support import line_scenario
@@ -16,11 +17,13 @@ from support.wires import RUN, assignment_of
 
 ASSIGNMENT = assignment_of(difflms.build(line_scenario()), "a")
 ESTIMATE = pack([0.1 + 0.2, -1e-300])
+MARK = Bookmark(rows=11, size=500, head="abc")
 
 
 def test_a_checkpoint_gives_back_every_bit(tmp_path):
-    Checkpoints(tmp_path, "a").save(RUN, 12, ESTIMATE)
-    assert Checkpoints(tmp_path, "a").load(ASSIGNMENT) == (12, ESTIMATE)
+    Checkpoints(tmp_path, "a").save(RUN, 12, ESTIMATE, MARK)
+    found = Checkpoints(tmp_path, "a").load(ASSIGNMENT)
+    assert (found.round, pack(found.estimate), found.bookmark) == (12, ESTIMATE, MARK)
 
 
 @pytest.mark.parametrize(
@@ -28,13 +31,14 @@ def test_a_checkpoint_gives_back_every_bit(tmp_path):
     [
         ("a", RUN, lambda text: text[:-9], "damaged"),
         ("a", RUN, lambda text: text.replace("0.3", "0.4"), "damaged"),
+        ("a", RUN, lambda text: text.replace('"rows":11', '"rows":17'), "damaged"),
         ("a", RUN, lambda text: text.replace('"format":1', '"format":2'), "later format"),
         ("a", RUN + 1, str, "another run"),
         ("b", RUN, str, "belongs to node 'b'"),
     ],
 )
 def test_a_damaged_or_foreign_checkpoint_is_set_aside(tmp_path, caplog, node, run, damage, message):
-    Checkpoints(tmp_path / "source", node).save(run, 12, ESTIMATE)
+    Checkpoints(tmp_path / "source", node).save(run, 12, ESTIMATE, MARK)
     text = damage((tmp_path / "source" / f"{node}.checkpoint.json").read_text())
     (tmp_path / "a.checkpoint.json").write_text(text)
     assert Checkpoints(tmp_path, "a").load(ASSIGNMENT) is None
@@ -76,4 +80,5 @@ def test_a_checkpoint_of_format_1_opens(tmp_path):
     head = '{"format":1,"node":"a","run":7,"round":12,"estimate":[0.5,-2.0],'
     text = head + f'"checksum":"{checksum}"}}'
     (tmp_path / "a.checkpoint.json").write_text(text)
-    assert Checkpoints(tmp_path, "a").load(ASSIGNMENT) == (12, pack([0.5, -2]))
+    found = Checkpoints(tmp_path, "a").load(ASSIGNMENT)
+    assert (found.round, found.estimate) == (12, [0.5, -2])
