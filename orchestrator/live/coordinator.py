@@ -14,10 +14,11 @@ from difflms.orchestrator.live.predictions import Predictions
 from difflms.orchestrator.live.record import Record
 from difflms.orchestrator.live.recorder import Recorder
 from difflms.orchestrator.live.roster import Roster
+from difflms.orchestrator.live.starting import Starting
 from difflms.orchestrator.live.wiring import Wiring
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol import control
-from difflms.protocol.errors import listing, suggestion
+from difflms.protocol.errors import RunError, suggestion
 
 _FAR_BEHIND = 2000
 _UNSAFE_BYTES = 4 << 20
@@ -40,11 +41,10 @@ class Coordinator:
         self.counters = Counter[str]()
         self.ending: Ending | None = None
         self.rounds = self._length(wiring.scenario)
-        self._start_timeout = start_timeout
-        self._opened = self._ticked = self._began = self._progressed = self._busy = now
+        self._starting = Starting(self.roster, record, start_timeout, now)
+        self._ticked = self._began = self._progressed = self._busy = now
         # After a resume, the rate is measured from the first telemetry on.
         self._first_round = None if record.started else 0
-        self._linking_since, self._unlinked = now, 0
         for node in record.earlier.get("nodes", []):
             if node["id"] in wiring.index:
                 self.recorder.estimates[wiring.index[node["id"]]] = node["estimate"]
@@ -210,29 +210,15 @@ class Coordinator:
         return max(self.recorder.recorded, *(m.round for m in self.roster.members.values()))
 
     def _try_start(self, now: float) -> None:
+        try:
+            if self._starting.ready(now):
+                self._start(now)
+        except RunError as error:
+            self.end("failed", now, str(error))
+
+    def _start(self, now: float) -> None:
         roster, scenario = self.roster, self.scenario
         members = roster.members.values()
-        unready = roster.absent() or [m.id for m in members if m.stage in ("absent", "preparing")]
-        if unready:
-            self._linking_since = now
-            if now - self._opened > self._start_timeout:
-                fault = "never came" if roster.absent() else "never finished reading their data"
-                self.end("failed", now, f"after {self._start_timeout:g} s, {len(unready)} node(s) "
-                         f"{fault}: {listing(unready, 50)}")  # fmt: skip
-            return
-        if unlinked := [m.id for m in members if m.stage == "linking"]:
-            if len(unlinked) != self._unlinked:
-                self._linking_since, self._unlinked = now, len(unlinked)
-            if now - self._linking_since < 4 * scenario.timing.timeout:
-                return
-            text = f"starting although {listing(unlinked)} cannot hear every neighbour; "
-            local = roster.on_loopback()
-            text += (
-                f"{listing(local)} advertise loopback"
-                if local
-                else "check firewalls and --advertise"
-            )
-            self.record.event("unlinked", text, level=logging.WARNING)
         if scenario.recorded and scenario.spec.rounds is None and not scenario.dataset:
             lengths = (m.report.length or 0 for m in members if m.report)
             self.rounds = self.record.length = max(lengths, default=0)
