@@ -94,7 +94,7 @@ def simulate(
     }
     with Folder(out, overwrite=overwrite) as folder:
         folder.begin(scenario, "simulation", theory.overlay(scenario) if out else None)
-        folder.curve.append(total.totals.mean_of(runs))
+        folder.append(total.totals.mean_of(runs))
         return folder.finish(scenario, total.estimates, extras)
 
 

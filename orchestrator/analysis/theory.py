@@ -76,7 +76,7 @@ def predict(
     )
     with Folder(out, overwrite=overwrite) as folder:
         folder.begin(scenario, "theory")
-        folder.curve.append(totals)
+        folder.append(totals)
         folder.write_nodes(scenario, steady, bias, node_msd)
         estimates = moments.mean_at(rounds) + statistics(scenario).truth
         return folder.finish(scenario, estimates, extras, node_msd=node_msd, bias=bias)

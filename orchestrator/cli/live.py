@@ -62,7 +62,7 @@ def run(
             predictions=predictions,
             progress=progress.live,
         )
-    _close(result, endless=loaded.rounds is None)
+    _close(result)
 
 
 def serve(
@@ -119,10 +119,10 @@ def serve(
             progress=progress.live,
         )
     if result.summary["outcome"] != "left":
-        _close(result, endless=loaded.rounds is None)
+        _close(result)
 
 
-def _close(result: "Result", endless: bool) -> None:
+def _close(result: "Result") -> None:
     print_summary(result)
-    if result.summary["outcome"] == "interrupted" and not endless:
+    if result.summary["outcome"] == "interrupted" and not result.summary["endless"]:
         raise typer.Exit(130)

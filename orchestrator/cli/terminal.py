@@ -1,6 +1,5 @@
 """Progress and closing summaries. Off a terminal, progress is a plain line now and then."""
 
-import math
 import sys
 import time
 from typing import TYPE_CHECKING, Any, Self
@@ -102,7 +101,12 @@ def print_summary(result: "Result") -> None:
     counters = summary.get("counters", {})
     if drops := [f"{n} {v:,}" for n, v in counters.items() if n in _LOST_DATA and v]:
         log.warning("data was lost: %s; see the nodes' logs", ", ".join(drops))
-    if (summary["steady_state_msd_db"] or -math.inf) > (summary["initial_msd_db"] or 0) + 20:
+    if late := counters.get("late_rows"):
+        log.warning(
+            "%s of the nodes' rows came too late for the curve; see its nodes column", f"{late:,}"
+        )
+    start, end = summary["initial_msd_db"], summary["steady_state_msd_db"]
+    if start is not None and end is not None and end > start + 20:
         log.warning("the MSD ended far above its start; μ may be too large")
     print(f"output: {result.folder} (open report.html)")
 

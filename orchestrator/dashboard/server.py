@@ -86,12 +86,12 @@ class Dashboard:
         host, port = self._address
         try:
             await web.TCPSite(self._runner, "0.0.0.0" if host == "*" else host, port).start()
-        except OSError as error:
+        except (OSError, UnicodeError) as error:
             await self._runner.cleanup()
-            cause = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror
-            raise InputError(
-                f"--dashboard {self._address.authority}: {cause}; port 0 picks a free one"
-            ) from None
+            cause = getattr(error, "strerror", "this is not a host's name")
+            if getattr(error, "errno", 0) == errno.EADDRINUSE:
+                cause = "the port is in use; port 0 picks a free one"
+            raise InputError(f"--dashboard {self._address.authority}: {cause}") from None
         return self
 
     async def __aexit__(self, *_: object) -> None:

@@ -41,7 +41,9 @@ def successor(running: Scenario, command: Command) -> tuple[Scenario, list[str]]
     document = {key: current[key] for key in KEPT if key in current} | document
     scenario = _with_running_data(running, current, document)
     risks = stability.step_warnings(scenario)
-    if risks and not (command.force or stability.step_warnings(running)):
+    old, new = running.spec.algorithm, scenario.spec.algorithm
+    bolder = new.mu > old.mu or new.mu * scenario.tau > old.mu * running.tau
+    if risks and not command.force and (bolder or not stability.step_warnings(running)):
         raise InputError(f"nothing was applied: {risks[0]}. --force applies it all the same")
     return scenario, warnings + structure_warnings(scenario) + risks
 

@@ -137,8 +137,8 @@ class Conductor:
         elif command.action == "stop":
             coordinator.end("stopped", time.monotonic())
             answer(control.Reply(text=f"stopping {coordinator.scenario.name}"))
-        elif coordinator.ending or (self._applying and not self._applying.done()):
-            answer(control.Reply(error="the run is ending, or another change is being applied"))
+        elif self._applying and not self._applying.done():
+            answer(control.Reply(error="another change is being applied; try again"))
         else:
             self._applying = asyncio.create_task(self._apply(command, answer))
 

@@ -7,6 +7,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable
 
+from difflms.node.backlog import MOST_BYTES
 from difflms.orchestrator.analysis.stability import divergence
 from difflms.orchestrator.live.ending import Ending
 from difflms.orchestrator.live.members import Member
@@ -18,10 +19,9 @@ from difflms.orchestrator.live.starting import Starting
 from difflms.orchestrator.live.wiring import Wiring
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol import control
-from difflms.protocol.errors import RunError, suggestion
+from difflms.protocol.errors import InputError, RunError, suggestion
 
-_FAR_BEHIND = 2000
-_UNSAFE_BYTES = 4 << 20
+_UNSAFE_BYTES, _WAITING_BYTES = MOST_BYTES // 4, MOST_BYTES // 2
 
 
 class Coordinator:
@@ -43,6 +43,7 @@ class Coordinator:
         self.rounds = self._length(wiring.scenario)
         self._starting = Starting(self.roster, record, start_timeout, now)
         self._ticked = self._began = self._progressed = self._busy = now
+        self._front = self.recorder.recorded  # the latest round that any node has finished
         # After a resume, the rate is measured from the first telemetry on.
         self._first_round = None if record.started else 0
         for node in record.earlier.get("nodes", []):
@@ -59,7 +60,7 @@ class Coordinator:
         elapsed = self._progressed - self._began
         if self._first_round is None or elapsed <= 0:
             return None
-        return (self._front() - self._first_round) / elapsed or None
+        return (self._front - self._first_round) / elapsed or None
 
     def _length(self, scenario: Scenario) -> int | None:
         return (
@@ -108,6 +109,9 @@ class Coordinator:
         if report.round > member.round:
             self._progressed = now
         member.update(report, now)
+        self._front = max(self._front, member.round)
+        if self._paced_by_samples:  # unlinked sensors need not keep in step
+            member.compare(self._front, _WAITING_BYTES // recorder.row_bytes)
         if self.ending and member.state != "waiting":
             self.ending.reached.setdefault(member.id, report.round)
         if self.record.exact and not report.exact:
@@ -117,7 +121,8 @@ class Coordinator:
         if in_sequence:
             through = report.through
             if report.batch:
-                taken = recorder.store(self.roster.wiring.index[member.id], report.batch)
+                k = self.roster.wiring.index[member.id]
+                taken = recorder.store(k, report.batch, member.received)
                 overran = taken >= recorder.recorded + recorder.window
                 through = min(through, taken) if overran else through
             member.received = max(member.received, through)
@@ -161,13 +166,22 @@ class Coordinator:
         return self.scenario.streamed and not self.scenario.spec.rate
 
     def apply(self, wiring: Wiring, now: float) -> None:
+        """Raises InputError, with nothing changed, if it is too late for the change."""
+        if self.ending:
+            raise InputError("nothing was applied: the run is ending")
+        rounds = self._length(wiring.scenario)
+        if rounds != self.rounds and rounds is not None and rounds <= self._front:
+            raise InputError(
+                f"nothing was applied: the run is already in round {self._front:,}; give more "
+                "--rounds, or end it with `difflms stop`"
+            )
         self._flush()
         self.record.change(wiring.scenario)
         self.recorder.configure(wiring.scenario)
         self.roster.rewire(wiring, now)
-        self.rounds = self._length(wiring.scenario)
+        self.rounds, limit = rounds, self.recorder.recorded + self.recorder.window
         for member in self.roster.members.values():
-            member.received = 0
+            member.received = min(member.received, limit)
 
     def tick(self, now: float) -> None:
         gap, self._ticked = now - self._ticked, now
@@ -203,11 +217,8 @@ class Coordinator:
             return None
         if member.founder:
             return control.Start(delay=max(0.0, self._began - now))
-        latest = self._front() if self.scenario.spec.rate else member.round
+        latest = self._front if self.scenario.spec.rate else member.round
         return control.Start(join=True, round=max(latest, self.recorder.recorded) + 1)
-
-    def _front(self) -> int:
-        return max(self.recorder.recorded, *(m.round for m in self.roster.members.values()))
 
     def _try_start(self, now: float) -> None:
         try:
@@ -242,12 +253,8 @@ class Coordinator:
             self.record.event("cut_short", text, level=logging.WARNING)
 
     def _flush(self) -> None:
-        waited_for = [m for m in self.roster.members.values() if m.active]
-        if self.scenario.streamed:
-            # Unlinked sensors need not keep in step, so one that is far behind is left out.
-            cutoff = self._front() - min(_FAR_BEHIND, self.recorder.window // 2)
-            waited_for = [m for m in waited_for if not m.delivered or m.round >= cutoff]
-        if waited_for:
+        members = self.roster.members.values()
+        if waited_for := [m for m in members if m.active and not (m.straggling and m.delivered)]:
             self.recorder.flush(min(m.received for m in waited_for))
 
     def _finished(self, now: float) -> bool:

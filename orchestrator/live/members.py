@@ -6,6 +6,8 @@ from typing import Any
 
 from difflms.protocol.control import Telemetry
 
+_FAR_BEHIND, _CATCH_UP_SECONDS = 2000, 60
+
 
 @dataclass(eq=False)
 class Member:
@@ -24,6 +26,7 @@ class Member:
     earlier_counts: Counter[str] = field(default_factory=Counter)  # from before its restarts
     round: int = 0
     received: int = 0  # every row up to here that it will ever send has come
+    straggling: bool = False  # too far behind the others for the record to wait
     marks: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=8))
 
     @property
@@ -63,6 +66,15 @@ class Member:
         if report.stage == "running" and (not self.marks or now - self.marks[-1][0] > 0.2):
             self.marks.append((now, report.round))
         self.round = report.round or self.round
+
+    def compare(self, front: int, most_held: int) -> None:
+        """Call on a fresh report, so that the lag is not just the report's age.
+
+        `most_held` is how many rows the nodes in front can keep while the record waits.
+        """
+        lag = front - self.round
+        slow = len(self.marks) > 1 and lag > max(_FAR_BEHIND, _CATCH_UP_SECONDS * self.rate)
+        self.straggling = slow or lag > most_held
 
     def describe(self) -> dict[str, Any]:
         counters = self.counters

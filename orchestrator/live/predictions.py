@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from difflms.node.output import Update, present
-from difflms.orchestrator.results.folder import FILES
+from difflms.orchestrator.results.folder import FILES, require_writable
 from difflms.orchestrator.results.spreadsheet import as_cell, csv_text
-from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol.control import ROW_EXTRAS
 from difflms.protocol.errors import InputError
 from difflms.protocol.storage import append_whole, trim_lines
@@ -28,14 +27,21 @@ def _round_of(line: bytes) -> int:
     return int(found[1]) if found else 0
 
 
+def _has_rows(path: Path) -> bool:
+    with path.open("rb") as file:
+        return any(map(_round_of, file))
+
+
 class Predictions:
     def __init__(self, path: Path, may_exist: bool) -> None:
         if path.name in FILES or path.is_dir():
             raise InputError(f"--predictions {path}: name a file of its own")
-        if path.exists() and not may_exist:
-            raise InputError(f"--predictions {path} exists; choose another, or pass --overwrite")
-        if path.exists() and not _holds_predictions(path):
+        if not path.exists():
+            require_writable(path.parent, f"--predictions {path}")
+        elif not _holds_predictions(path):
             raise InputError(f"--predictions {path}: this file holds other data; choose another")
+        elif not may_exist and _has_rows(path):
+            raise InputError(f"--predictions {path} exists; choose another, or pass --overwrite")
         self._path = path
         self._json = path.suffix.lower() in (".jsonl", ".json", ".ndjson")
 
@@ -48,10 +54,9 @@ class Predictions:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             self._path.write_text("" if self._json else csv_text([titles]))
 
-    def write(self, scenario: Scenario, rounds: np.ndarray, cells: Array) -> None:
+    def write(self, ids: list[str], rounds: np.ndarray, cells: Array) -> None:
         """A line for each node and round that had inputs."""
         when, who = np.nonzero(~np.isnan(cells[..., -ROW_EXTRAS:-1]).all(axis=2))
-        ids = scenario.nodes
         updates = (
             Update(ids[k], round, row[:-ROW_EXTRAS], *map(present, row[-ROW_EXTRAS:-1].tolist()))
             for round, k, row in zip(rounds[when].tolist(), who, cells[when, who], strict=True)

@@ -27,7 +27,6 @@ class Record:
         self.safe = 0  # the rows up to this round would outlast a power cut
         names = "run.json", "network.json", "scenario.toml", "events.jsonl", "curve.csv", "."
         self._files = [*filter(None, [predictions]), *(folder.path / name for name in names)]
-        self.trace = Trace()
         self.events: deque[dict[str, Any]] = deque(maxlen=50)
         self.latest: dict[str, float] = {}  # the network's columns in the last rows
         self.revision = 0  # of the network's description
@@ -59,7 +58,7 @@ class Record:
                 f"{path / 'run.json'} is damaged; pass --overwrite to begin anew"
             ) from None
         self.folder.describe(scenario, "live", read_json(path / "network.json").get("theory"))
-        self.trace = Trace.of_file(self.folder.curve.path)
+        self.folder.trace = Trace.of_file(self.folder.curve.path)
         with suppress(OSError):
             trim_lines(path / "events.jsonl")
         with suppress(OSError, InputError):
@@ -68,6 +67,8 @@ class Record:
 
     def change(self, scenario: Scenario) -> None:
         """The theory of the first settings no longer describes the curve, so it goes."""
+        if scenario.fingerprint() == self._fingerprints[-1]:
+            return
         self._fingerprints.append(scenario.fingerprint())
         self.save()
         self.folder.describe(scenario, "live", None)
@@ -91,13 +92,16 @@ class Record:
         self.safe = max(self.safe, written)
 
     @property
+    def trace(self) -> Trace:
+        return self.folder.trace
+
+    @property
     def last_round(self) -> int:
         return last_round(self.folder.curve.path)
 
     def append(self, totals: Totals) -> None:
-        columns = self.folder.curve.append(totals)
-        self.trace.add(columns)
-        for name in ("msd", "msd_db", "prediction_rmse", "disagreement", "nodes"):
+        columns = self.folder.append(totals)
+        for name in ("msd", "msd_db", "disagreement"):
             if name in columns and (value := float(columns[name][-1])) == value:
                 self.latest[name] = value
 

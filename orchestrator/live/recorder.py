@@ -28,33 +28,42 @@ class Recorder:
         write: Callable[[Totals], None],
         predictions: Predictions | None,
     ) -> None:
-        self.recorded = max(recorded, 0)
+        self.recorded = self._resumed_after = max(recorded, 0)
+        self.late_rows = 0  # that came after their round was written
         self._write, self._predictions = write, predictions
         self._latencies = np.zeros(_LATENCY_BINS, dtype=np.int64)
         self._scenario = scenario
         self.estimates: Array = np.zeros((len(scenario.nodes), scenario.dimension))
         self.recent_error: Array = np.full(len(scenario.nodes), math.nan)  # mean square
-        self.configure(scenario)
+        self._open_window()
         if recorded < 0:
             start = np.zeros((1, *self._cells.shape[1:]))
             start[..., -ROW_EXTRAS:-1] = math.nan
             write(self._totals(np.zeros(1, dtype=np.int64), start))
 
     def configure(self, scenario: Scenario) -> None:
-        """Empties the window, so nodes must send again what they hold."""
+        """The window may shrink. Nodes must then send again what lies beyond it."""
         before = {id: k for k, id in enumerate(self._scenario.nodes)}
-        kept = [before.get(id, -1) for id in scenario.nodes]
+        kept = np.array([before.get(id, -1) for id in scenario.nodes])
         self.estimates = np.vstack([self.estimates, np.zeros(scenario.dimension)])[kept]
         self.recent_error = np.append(self.recent_error, math.nan)[kept]
-        self._scenario = scenario
-        shape = len(scenario.nodes), scenario.dimension + ROW_EXTRAS
+        self._scenario, cells, filled = scenario, self._cells, self._filled
+        self._open_window()
+        slots = np.flatnonzero((filled > 0) & (filled <= self.recorded + self.window))
+        cells = np.where((kept >= 0)[:, None], cells[slots][:, kept], math.nan)
+        used = ~np.isnan(cells[..., -1]).all(axis=1)
+        rounds = filled[slots][used]
+        self._cells[rounds % self.window], self._filled[rounds % self.window] = cells[used], rounds
+
+    def _open_window(self) -> None:
+        shape = len(self._scenario.nodes), self._scenario.dimension + ROW_EXTRAS
         self.window = min(8192, max(4, _WINDOW_FLOATS // math.prod(shape)))
         self.row_bytes = 8 * shape[1]
-        self._cells = np.full((self.window, *shape), math.nan)
-        self._filled = np.zeros(self.window, dtype=np.int64)  # the round in each slot, or 0
+        self._cells: Array = np.full((self.window, *shape), math.nan)
+        self._filled: np.ndarray = np.zeros(self.window, np.int64)  # each slot's round, or 0
 
-    def store(self, k: int, batch: Batch) -> int:
-        """Returns the last round that the window could take."""
+    def store(self, k: int, batch: Batch, received: int) -> int:
+        """Returns the last round that the window could take. Up to `received`, rows are repeats."""
         if not batch.rows or len(batch.rows) % self.row_bytes or not batch.first:
             raise WireError("wrong_length")
         rows = np.frombuffer(batch.rows, FLOAT).reshape(-1, self._cells.shape[2])
@@ -66,9 +75,12 @@ class Recorder:
         ):
             raise WireError("non_finite")
         last = batch.first + len(rows) - 1
-        if last <= self.recorded:  # too late for the curve, but still the node's newest
+        # Even if it is too late or too early for the curve, this is the node's newest estimate.
+        if last <= self.recorded or self._scenario.streamed:
             self.estimates[k] = rows[-1, :-ROW_EXTRAS] / self._scenario.divisors
-            return last
+        first_new = max(batch.first, received + 1, self._resumed_after + 1)
+        if (late := np.arange(first_new, min(last, self.recorded) + 1)).size:
+            self._take_late(k, late, rows[late - batch.first])
         last = min(last, self.recorded + self.window)
         rounds = np.arange(max(batch.first, self.recorded + 1), last + 1)
         # A restored node gives its checkpoint's round again, without the prediction.
@@ -76,6 +88,12 @@ class Recorder:
         self._cells[rounds % self.window, k] = rows[rounds - batch.first]
         self._filled[rounds % self.window] = rounds
         return last
+
+    def _take_late(self, k: int, rounds: np.ndarray, rows: Array) -> None:
+        self.late_rows += len(rounds)
+        if self._predictions:
+            rows[:, :-ROW_EXTRAS] /= self._scenario.divisors
+            self._predictions.write([self._scenario.network.nodes[k].id], rounds, rows[:, None])
 
     def flush(self, frontier: int) -> None:
         """Write the rounds up to `frontier`. One that no node ran gets no row."""
@@ -89,7 +107,7 @@ class Recorder:
             cells = self._cells[slots]
             cells[..., :-ROW_EXTRAS] /= self._scenario.divisors
             if self._predictions:  # first, since a resumed run goes on from the curve's end
-                self._predictions.write(self._scenario, rounds, cells)
+                self._predictions.write(self._scenario.nodes, rounds, cells)
             self._write(self._totals(rounds, cells))
             self._cells[slots], self._filled[slots] = math.nan, 0
             self.recorded = int(rounds[-1])
@@ -115,9 +133,10 @@ class Recorder:
 
     def _keep_latest(self, cells: Array) -> None:
         present = ~np.isnan(cells[..., -1])
-        nodes = np.flatnonzero(present.any(axis=0))
-        last = len(cells) - 1 - present[::-1].argmax(axis=0)
-        self.estimates[nodes] = cells[last[nodes], nodes, :-ROW_EXTRAS]
+        if not self._scenario.streamed:
+            nodes = np.flatnonzero(present.any(axis=0))
+            last = len(cells) - 1 - present[::-1].argmax(axis=0)
+            self.estimates[nodes] = cells[last[nodes], nodes, :-ROW_EXTRAS]
         # A mean square that forgets over about a hundred samples.
         squares = cells[..., -2] ** 2
         counts = (~np.isnan(squares)).sum(axis=0)

@@ -14,14 +14,14 @@ log = logging.getLogger("difflms")
 
 
 def resumable(scenario: Scenario, record: Record, archive: bool) -> Scenario | None:
-    """The scenario to carry the folder's run on with, or None once the folder is free."""
+    """The scenario to carry the folder's run on with, or None if a new run may begin."""
     path = record.folder.path
     unfinished = (path / "run.json").exists() and not (path / "summary.json").exists()
     if unfinished and (in_force := _in_force(scenario, record)):
         return in_force
-    if archive and (path / "network.json").exists():
-        log.info("moved the earlier run to %s", record.folder.archive())
-    elif unfinished:
+    if archive and record.folder.holds_run:
+        return None
+    if unfinished:
         raise InputError(
             f"--out {path} holds an unfinished run of another scenario; resume it with "
             f"{path / 'scenario.toml'}, choose another folder, or pass --overwrite"

@@ -22,7 +22,7 @@ class Roster:
         self._revision = 0
         self._broken: set[tuple[str, ...]] = set()
 
-    def register(self, message: control.Registration, now: float) -> Member:
+    def register(self, message: control.Registration, now: float) -> None:
         member, record = self.members[message.node], self._record
         if member.session != message.session:
             again = member.session is not None
@@ -45,7 +45,6 @@ class Roster:
         if member.report is None:  # an assignment that was sent may never have arrived
             self.outdated.add(member.id)
         self.hear(member, now)
-        return member
 
     def hear(self, member: Member, now: float) -> None:
         member.heard = now

@@ -175,6 +175,8 @@ async def _live(plan: _Plan, folder: Folder) -> Coordinator:
             launcher.launch(scenario.nodes, plan.processes, data_dir)
         for warning in check.warnings(scenario):
             log.warning("%s", warning)
+        if plan.archive and folder.holds_run and not resumed:
+            log.info("moved the earlier run to %s", folder.archive())
         record.resume(scenario) if resumed else record.begin(scenario)
         if predictions:
             predictions.begin(scenario.dimension, record.trace.round if resumed else None)

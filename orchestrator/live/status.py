@@ -44,7 +44,7 @@ def snapshot(coordinator: Coordinator) -> dict[str, Any]:
             node["state"] = "done"
     return status | {
         "network_revision": f"{record.run}.{record.revision}",
-        "counters": dict(coordinator.counters),
+        "counters": dict(coordinator.counters + Counter(late_rows=recorder.late_rows)),
         "events": list(record.events),
     }
 
@@ -56,11 +56,12 @@ def summary(coordinator: Coordinator) -> dict[str, Any]:
     lost = [member.id for member in members if member.lost]
     return {
         "outcome": coordinator.ending.outcome if coordinator.ending else "interrupted",
+        "endless": coordinator.rounds is None,
         "rounds_per_second": coordinator.rounds_per_second,
         "exact": coordinator.record.exact and not lost,
         "lost": lost,
         "missed_deadlines": totals["missed_deadlines"],
         "latency_median_ms": coordinator.recorder.latency_ms(0.5),
         "latency_p99_ms": coordinator.recorder.latency_ms(0.99),
-        "counters": dict(totals),
+        "counters": dict(totals + Counter(late_rows=coordinator.recorder.late_rows)),
     }

@@ -129,7 +129,7 @@ def _format(name: str, values: Array | None, rows: slice) -> Iterator[str] | lis
 
 
 def header(path: Path) -> list[str]:
-    with path.open(encoding="utf-8", errors="replace", newline="") as file:
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         return next(csv.reader(file), [])
 
 
@@ -143,21 +143,42 @@ def _tail(path: Path) -> tuple[int, bytes]:
     return start + end, data[: max(0, end - 1)].rpartition(b"\n")[2]
 
 
-def last_round(path: Path) -> int:
-    first = _tail(path)[1].partition(b",")[0] if path.exists() else b""
+def _round_of(line: bytes) -> int:
+    first = line.partition(b",")[0]
     return int(first) if first.isdigit() else -1
 
 
-def read_curve(path: Path) -> Iterator[Columns]:
-    """The file in chunks. A last line that a crash cut short is left out."""
-    names = header(path)
+def last_round(path: Path) -> int:
+    return _round_of(_tail(path)[1]) if path.exists() else -1
+
+
+def read_curve(path: Path, after: int = -1) -> Iterator[Columns]:
+    """The file in chunks, but for those that end by round `after`, and a line cut short."""
+    if not path.exists():
+        return
+    names, foreign = header(path), InputError(f"{path}: this is not a curve that difflms wrote")
     with path.open("rb") as file:
         file.readline()
         while lines := [line for line in file.readlines(1 << 20) if line.endswith(b"\n")]:
+            if names[:1] != ["round"] or ("samples" in names) > ("prediction_rmse" in names):
+                raise foreign
+            if 0 <= _round_of(lines[-1]) <= after:
+                continue
             text = b"".join(lines).replace(b"\r", b"")
             text = text.replace(b",,", b",nan,").replace(b",,", b",nan,").replace(b",\n", b",nan\n")
             try:
                 table = np.loadtxt(io.BytesIO(text), delimiter=",", ndmin=2)
                 yield dict(zip(names, table.T, strict=True))
             except ValueError:
-                raise InputError(f"{path}: this is not a curve that difflms wrote") from None
+                raise foreign from None
+
+
+def steady_state_msd_db(path: Path) -> float | None:
+    """The mean MSD of the last tenth of the rounds."""
+    last, total, count = last_round(path), 0.0, 0
+    after = last - max(1, last // 10)
+    for columns in read_curve(path, after):
+        if "msd" in columns:
+            late = columns["msd"][(columns["round"] > after) & ~np.isnan(columns["msd"])]
+            total, count = total + late.sum(), count + len(late)
+    return float(decibels(total / count)) if count else None

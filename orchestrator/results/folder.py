@@ -13,12 +13,18 @@ import numpy as np
 
 import difflms
 from difflms.orchestrator.results import layout
-from difflms.orchestrator.results.curve import CurveFile, decibels
+from difflms.orchestrator.results.curve import (
+    Columns,
+    CurveFile,
+    Totals,
+    decibels,
+    steady_state_msd_db,
+)
 from difflms.orchestrator.results.result import Result, whole_curve
 from difflms.orchestrator.results.spreadsheet import as_cell, csv_text
 from difflms.orchestrator.results.trace import Trace
 from difflms.orchestrator.scenario.model import Scenario
-from difflms.protocol.errors import InputError
+from difflms.protocol.errors import InputError, listing
 from difflms.protocol.storage import PathName, replacing, write_text
 from difflms.protocol.vectors import Array
 
@@ -29,13 +35,21 @@ FILES = (
 )  # fmt: skip
 
 
+def require_writable(folder: Path, option: str) -> None:
+    """Raises unless files can be made in `folder`, which need not exist yet."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(f"{option}: {nearest} is not a folder; choose another place")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{option}: {nearest} cannot be written to; choose another place")
+
+
 def check_free(out: PathName | None, overwrite: bool) -> None:
     """Raises unless a new run may use this folder. Changes nothing."""
     if out is None:
         return
     path = Path(out)
-    if path.exists() and not path.is_dir():
-        raise InputError(f"--out {path}: this is a file; name a folder")
+    require_writable(path, f"--out {path}")
     found = [name for name in FILES if (path / name).exists()]
     if "scenario.toml" in found and "network.json" not in found:
         raise InputError(f"--out {path}: a run would replace its scenario.toml; use another folder")
@@ -46,7 +60,7 @@ def check_free(out: PathName | None, overwrite: bool) -> None:
         )
 
 
-def read_json(path: Path) -> Any:
+def read_json(path: Path, *required: str) -> Any:
     try:
         found = json.loads(path.read_bytes())
         stated = found["format"]
@@ -56,6 +70,8 @@ def read_json(path: Path) -> Any:
         raise InputError(
             f"{path}: format {stated} is newer than this release reads; upgrade difflms"
         )
+    if lacking := [key for key in required if key not in found]:
+        raise InputError(f"{path}: this file is damaged; it lacks {listing(lacking)}")
     return found
 
 
@@ -65,6 +81,7 @@ class Folder:
     def __init__(self, out: PathName | None, *, overwrite: bool = False) -> None:
         self._kept, self._overwrite = out is not None, overwrite
         self.path = Path(tempfile.mkdtemp(prefix="difflms-") if out is None else out)
+        self.trace = Trace()
         check_free(self.path, overwrite=True)
         self.path.mkdir(parents=True, exist_ok=True)
         self._lock = os.open(self.path, os.O_RDONLY)
@@ -85,6 +102,10 @@ class Folder:
         os.close(self._lock)
         if not self._kept:
             shutil.rmtree(self.path)
+
+    @property
+    def holds_run(self) -> bool:
+        return (self.path / "network.json").exists()
 
     def archive(self) -> Path:
         """Move an earlier run into a subfolder."""
@@ -111,6 +132,11 @@ class Folder:
         self.write_json("network.json", self.network)
         write_text(self.path / "scenario.toml", scenario.toml())
         self.curve = CurveFile(self.path / "curve.csv", scenario.clusters)
+
+    def append(self, totals: Totals) -> Columns:
+        columns = self.curve.append(totals)
+        self.trace.add(columns)
+        return columns
 
     def write_json(self, name: str, content: object, indent: int | None = None) -> None:
         write_text(self.path / name, json.dumps(content, indent=indent, allow_nan=False) + "\n")
@@ -145,7 +171,7 @@ class Folder:
         node_msd: Array | None = None,
         bias: Array | None = None,
     ) -> Result:
-        trace = Trace.of_file(self.curve.path)
+        trace = self.trace
         titles = [f"w{i + 1}" for i in range(scenario.dimension)]
         self._write_per_node("estimates.csv", scenario, titles, estimates)
         summary = {
@@ -158,7 +184,7 @@ class Folder:
             "rounds": trace.round,
             "rounds_per_second": None,
             "initial_msd_db": trace.initial_msd_db,
-            "steady_state_msd_db": trace.steady_state_msd_db,
+            "steady_state_msd_db": steady_state_msd_db(self.curve.path),
             "prediction_rmse": trace.prediction_rmse,
             "samples": trace.samples,
             "exact": None,

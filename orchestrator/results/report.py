@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from difflms.orchestrator.results.curve import steady_state_msd_db
 from difflms.orchestrator.results.folder import read_json
 from difflms.orchestrator.results.layout import COLOURS
 from difflms.orchestrator.results.trace import Trace
@@ -16,6 +17,7 @@ from difflms.protocol.storage import write_text
 
 _PAGE = Path(__file__).parent / "page"
 _SCRIPTS = ("elements.js", "charts.js", "maps.js", "tables.js", "page.js")
+_NETWORK_KEYS = ("name", "kind", "settings", "clusters", "nodes", "edges")
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def open_view(folder: Path, label: str | None = None) -> View:
     """A finished run, or whatever an interrupted one left."""
     if not ((folder / "network.json").is_file() and (folder / "curve.csv").is_file()):
         raise InputError(f"{folder}: this is not an output folder of difflms; it has no curve")
-    network = read_json(folder / "network.json")
+    network = read_json(folder / "network.json", *_NETWORK_KEYS)
     status, summary = (
         read_json(path) if path.exists() else None
         for path in (folder / "status.json", folder / "summary.json")
@@ -76,7 +78,10 @@ def open_view(folder: Path, label: str | None = None) -> View:
     status = {"nodes": [], "truth": [], **(status or {}), "round": trace.round}
     if summary is None:
         status["state"] = "interrupted"
-        summary = {key: getattr(trace, key) for key in ("steady_state_msd_db", "prediction_rmse")}
+        summary = {
+            "steady_state_msd_db": steady_state_msd_db(folder / "curve.csv"),
+            "prediction_rmse": trace.prediction_rmse,
+        }
     if label and label != network["kind"]:
         label += f" ({network['kind']})"
     return View(label or network["name"], network, status, trace.series(), summary)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from difflms.orchestrator.results.curve import Columns, decibels, last_round, read_curve
+from difflms.orchestrator.results.curve import Columns, decibels, read_curve
 from difflms.protocol.vectors import Array
 
 # Each doubling of the round gets this many points, so early rounds keep their detail.
@@ -23,18 +23,16 @@ def _bins(rounds: Array) -> np.ndarray:
 
 
 class Trace:
-    def __init__(self, steady_after: int | None = None) -> None:
+    def __init__(self) -> None:
         self._sums: dict[str, Array] = {}  # per column, the sum and the count in each bin
-        self._steady_after = steady_after
-        self._steady, self._error = np.zeros(2), np.zeros(2)
+        self._error = np.zeros(2)
         self._clusters: list[str] = []
         self.round = 0
 
     @classmethod
     def of_file(cls, path: Path) -> "Trace":
-        last = last_round(path)
-        trace = cls(last - max(1, last // 10))
-        for columns in read_curve(path) if last >= 0 else []:
+        trace = cls()
+        for columns in read_curve(path):
             trace.add(columns)
         return trace
 
@@ -52,9 +50,6 @@ class Trace:
         if "samples" in columns:
             weight = columns["samples"]
             self._error += np.nansum(columns["prediction_rmse"] ** 2 * weight), weight.sum()
-        if "msd" in columns and self._steady_after is not None:
-            late = columns["msd"][(rounds > self._steady_after) & ~np.isnan(columns["msd"])]
-            self._steady += late.sum(), len(late)
 
     def _charted(self, cluster: str) -> bool:
         if cluster and cluster not in self._clusters and len(self._clusters) < MOST_CLUSTERS:
@@ -63,12 +58,9 @@ class Trace:
 
     @property
     def initial_msd_db(self) -> float | None:
-        return float(decibels(self._sums["msd"][0, 0])) if "msd" in self._sums else None
-
-    @property
-    def steady_state_msd_db(self) -> float | None:
-        total, count = self._steady
-        return float(decibels(total / count)) if count else None
+        """None also where the start is the truth, or the truth was given later."""
+        start = self._sums["msd"][0, 0] if "msd" in self._sums else 0
+        return float(decibels(start)) if start else None
 
     @property
     def prediction_rmse(self) -> float | None:

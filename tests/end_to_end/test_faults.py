@@ -75,6 +75,8 @@ def test_lockstep_repairs_loss_and_stays_exact(site):
     site.run(scenario)
     site.finish()
     close(estimates(site.out), difflms.simulate(difflms.build(scenario), 1).estimates)
+    assert summary(site.out)["exact"]
+    assert summary(site.out)["counters"]["simulated_losses"] > 20
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])

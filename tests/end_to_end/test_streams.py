@@ -107,6 +107,18 @@ def test_a_restarted_node_uses_each_row_of_its_file_once(site, replaced):
     assert "skipped line" not in site.log("again")
 
 
+def test_fast_unlinked_sensors_lose_no_row(site):
+    scenario = stream_scenario("ab")
+    scenario["algorithm"]["strategy"] = "noncooperative"
+    site.use(scenario).serve("--predictions", "predicted.csv")
+    (site.folder / "in").write_text("".join(lines(20_000)))
+    for id in site.ids:
+        with (site.folder / "in").open() as rows_in:
+            site.node(id, "--input", "-", stdin=rows_in)
+    site.finish()
+    assert len(rows(site.folder / "predicted.csv")) == summary(site.out)["samples"] == 40_000
+
+
 def test_a_reader_that_never_reads_does_not_stall_the_node(site):
     (site.folder / "in").write_text("".join(lines(5000)))
     site.use(stream_scenario("a")).serve()

@@ -8,14 +8,14 @@ import pytest
 import tomli_w
 
 import difflms
-from difflms.orchestrator.live import status
+from difflms.orchestrator.live import changes, status
 from difflms.orchestrator.live.coordinator import Coordinator
 from difflms.orchestrator.live.predictions import Predictions
 from difflms.orchestrator.live.record import Record
 from difflms.orchestrator.live.wiring import Wiring
 from difflms.orchestrator.results.folder import Folder
 from difflms.protocol import control
-from difflms.protocol.errors import WireError
+from difflms.protocol.errors import InputError, WireError
 from support import column, events, line_scenario, rows, stream_scenario
 
 
@@ -119,6 +119,90 @@ def test_a_quiet_unlinked_sensor_costs_the_others_no_rows(folder):
     hub.logic.conclude()
     assert column(hub.path, "round")[-1] == 500
     assert hub.logic.recorder.estimates.tolist() == [[1, 2], [0, 0]]
+
+
+def test_a_report_that_is_only_older_leaves_no_fast_sensor_out(folder):
+    hub = Hub(folder, difflms.build(stream_scenario("ab"))).start()
+    for first in range(1, 20_000, 5000):
+        for id in "ab":
+            hub.report(id, range(first, first + 5000))
+            hub.tick(0.25)
+    assert column(hub.path, "nodes").tolist() == [2] * 20_001
+
+
+def test_a_slower_sensor_that_will_soon_catch_up_is_waited_for(folder):
+    hub = Hub(folder, difflms.build(stream_scenario("ab"))).start()
+    hub.report("a", range(1, 8001))
+    for first in range(1, 8000, 500):
+        hub.report("a", round=8000)
+        hub.report("b", range(first, first + 500))
+        hub.tick(0.5)
+    assert column(hub.path, "nodes").tolist() == [2] * 8001
+
+
+def test_a_straggler_is_left_out_of_the_curve_but_not_of_the_predictions(folder):
+    path = folder.path / "p.csv"
+    (predictions := Predictions(path, may_exist=False)).begin(2, None)
+    hub = Hub(folder, difflms.build(stream_scenario("ab")), predictions=predictions).start()
+    hub.report("a", range(1, 3001), value=5)
+    assert status.snapshot(hub.logic)["nodes"][0]["estimate"] == [5, 2]
+    for _ in range(3):
+        hub.report("b")
+        hub.tick(0.5)
+    assert column(hub.path, "round")[-1] == 3000
+    for _ in range(2):
+        hub.report("b", range(1, 4))
+    assert [row["round"] for row in rows(path) if row["node"] == "b"] == ["1", "2", "3"]
+    assert status.summary(hub.logic)["counters"] == {"late_rows": 3}
+
+
+def test_apply_keeps_the_rows_of_a_lost_node(folder):
+    hub = Hub(folder, difflms.build(line_scenario("abc"))).start()
+    for id, last in (("a", 10), ("b", 100), ("c", 50)):
+        hub.report(id, range(1, last + 1))
+    hub.logic.roster.lose(hub.logic.roster.members["b"], "a test")
+    hub.logic.apply(Wiring(difflms.build(line_scenario("dba")), False), hub.now)
+    hub.report("a", range(11, 121), follows=10)
+    hub.tick()
+    assert column(hub.path, "nodes").tolist() == [3] * 11 + [2] * 90 + [1] * 20
+
+
+def test_apply_is_refused_once_it_is_too_late(folder):
+    hub = Hub(folder, difflms.build(line_scenario("a"))).start()
+    hub.report("a", range(1, 51))
+    with pytest.raises(InputError, match="already in round 50"):
+        hub.logic.apply(Wiring(difflms.build(line_scenario("a", rounds=40)), False), hub.now)
+    hub.logic.end("stopped", hub.now)
+    with pytest.raises(InputError, match="the run is ending"):
+        hub.logic.apply(Wiring(difflms.build(line_scenario("ab")), False), hub.now)
+    assert (hub.logic.rounds, list(hub.logic.roster.members)) == (200, ["a"])
+
+
+def test_an_apply_that_changes_nothing_keeps_the_theory(folder):
+    hub = Hub(folder, difflms.build(line_scenario())).start()
+    hub.logic.apply(Wiring(difflms.build(line_scenario()), False), hub.now)
+    assert folder.network["theory"]["round"][-1] == 200
+
+
+def test_a_step_that_is_already_risky_may_fall_but_not_rise_unforced():
+    running, lower, higher = (
+        difflms.build(line_scenario(algorithm={"mu": m})) for m in (3, 2.5, 9)
+    )
+    accepted, _ = changes.successor(running, control.Command(action="apply", scenario=lower.toml()))
+    assert accepted.spec.algorithm.mu == 2.5
+    with pytest.raises(InputError, match="--force"):
+        changes.successor(running, control.Command(action="apply", scenario=higher.toml()))
+
+
+def test_predictions_replace_a_file_unasked_only_if_it_has_no_rows(tmp_path):
+    path = tmp_path / "p.csv"
+    for _ in range(2):
+        Predictions(path, may_exist=False).begin(2, None)
+    path.write_text(path.read_text() + "1,a,0,0,0,0\n")
+    with pytest.raises(InputError, match="--overwrite"):
+        Predictions(path, may_exist=False)
+    with pytest.raises(InputError, match="not a folder"):
+        Predictions(path / "below.csv", may_exist=True)
 
 
 def test_a_resumed_stream_waits_for_every_nodes_backlog(folder):

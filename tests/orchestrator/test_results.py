@@ -3,10 +3,10 @@ import pytest
 
 import difflms
 from difflms.orchestrator.results import report
-from difflms.orchestrator.results.curve import CurveFile, Totals
+from difflms.orchestrator.results.curve import CurveFile, Totals, steady_state_msd_db
 from difflms.orchestrator.results.folder import Folder
 from difflms.orchestrator.results.trace import Trace
-from difflms.protocol.errors import InputError
+from difflms.protocol.errors import InputError, RunError
 from support import close, column, line_scenario, rows, summary
 
 SCENARIO = difflms.build(line_scenario())
@@ -43,6 +43,49 @@ def test_a_users_own_scenario_file_is_never_replaced(tmp_path):
     (tmp_path / "scenario.toml").write_text("mine")
     with pytest.raises(InputError, match="another folder"):
         difflms.simulate(SCENARIO, 1, out=tmp_path, overwrite=True)
+
+
+def test_an_unusable_folder_is_refused_before_the_work(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="file is not a folder"):
+        difflms.simulate(SCENARIO, 1, out=tmp_path / "file/below", progress=pytest.fail)
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_serve_archives_an_earlier_run_only_once_it_can_begin(tmp_path, overwrite):
+    difflms.predict(SCENARIO, out=tmp_path)
+    options = {"insecure": True, "out": tmp_path, "archive": True, "overwrite": overwrite}
+    with pytest.raises(InputError, match="not a host's name"):
+        difflms.serve(SCENARIO, "127.0.0.1", dashboard="127.0..1:80", **options)
+    assert summary(tmp_path)["kind"] == "theory"
+    with pytest.raises(RunError, match="never came"):
+        difflms.serve(SCENARIO, "127.0.0.1", start_timeout=0, **options)
+    assert summary(tmp_path / "earlier-1")["kind"] == "theory"
+
+
+def test_a_start_at_the_truth_has_no_msd_in_decibels():
+    found = difflms.simulate(difflms.build(line_scenario(truth={"all": [0, 0]})), 1).summary
+    assert found["initial_msd_db"] is None
+
+
+def test_the_steady_state_of_a_long_curve_is_its_last_tenth(tmp_path):
+    rounds = np.arange(100_001)
+    made = Totals(rounds, np.ones((len(rounds), 1)), rounds[:, None] * 1.0)
+    CurveFile(tmp_path / "curve.csv", ["a"]).append(made)
+    close(steady_state_msd_db(tmp_path / "curve.csv"), 10 * np.log10(95_000.5))
+
+
+def test_a_report_takes_a_spreadsheets_curve_and_explains_a_damaged_file(tmp_path):
+    difflms.predict(SCENARIO, out=tmp_path)
+    curve = tmp_path / "curve.csv"
+    curve.write_text(curve.read_text(), "utf-8-sig", newline="\r\n")
+    assert report.open_view(tmp_path).status["round"] == 200
+    curve.write_text("step,msd\n1,2\n")
+    with pytest.raises(InputError, match="not a curve"):
+        report.report([tmp_path])
+    (tmp_path / "network.json").write_text('{"format": 1}')
+    with pytest.raises(InputError, match="lacks name"):
+        report.report([tmp_path])
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path):

@@ -98,9 +98,13 @@ def test_results_do_not_depend_on_workers_or_a_cluster():
 
 def test_memory_does_not_grow_with_the_runs():
     peaks = []
-    for runs in (200, 1000):
+    # Many rounds of many clusters, so that each batch's sums would show if they were kept.
+    ring = {"generate": "ring", "size": 12, "clusters": 12}
+    truth = {f"c{i + 1}": [1.0] for i in range(12)}
+    scenario = difflms.build(line_scenario(network=ring, truth=truth, rounds=500))
+    for runs in (300, 1500):
         tracemalloc.start()
-        difflms.simulate(difflms.load("validation-15", {"rounds": 100}), runs, workers=1)
+        difflms.simulate(scenario, runs, workers=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.1 * peaks[0]
