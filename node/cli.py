@@ -66,7 +66,8 @@ def node(
     Example:
       difflms-node --id n1 --orchestrator tcp://hub:7700 --keys keys/n1 --state-dir state
     """
-    start_logging(logging.ERROR if family else logging.INFO, json_lines=log_json)
+    level = logging.ERROR if family else logging.INFO
+    start_logging(level, json_lines=log_json, node=None if also else id)
     if family:
         id, *also = split(Family.model_validate_json(family.read_bytes()).shares).ids
     if id and keys and make_key:

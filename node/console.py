@@ -22,10 +22,15 @@ class _Plain(logging.Formatter):
 
 
 class _JsonLines(logging.Formatter):
+    def __init__(self, node: str | None) -> None:
+        super().__init__()
+        self._node = node
+
     def format(self, record: logging.LogRecord) -> str:
         moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        level = record.levelname.lower()
-        return json.dumps({"time": moment, "level": level, "message": record.getMessage()})
+        line = {"time": moment, "level": record.levelname.lower(), "message": record.getMessage()}
+        fields = {"node": self._node} | getattr(record, "fields", {})
+        return json.dumps(line | {key: value for key, value in fields.items() if value})
 
 
 class _Stderr(logging.Handler):
@@ -39,9 +44,11 @@ class _Stderr(logging.Handler):
             pass  # a closed terminal or a full disk must not end the run
 
 
-def start_logging(level: int = logging.INFO, *, json_lines: bool = False) -> None:
+def start_logging(
+    level: int = logging.INFO, *, json_lines: bool = False, node: str | None = None
+) -> None:
     handler = _Stderr()
-    handler.setFormatter(_JsonLines() if json_lines else _Plain())
+    handler.setFormatter(_JsonLines(node) if json_lines else _Plain())
     log.handlers, log.propagate = [handler], False
     log.setLevel(level)
 

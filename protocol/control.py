@@ -86,6 +86,7 @@ class Command(Message):
     type: Literal["command"] = "command"
     action: Action
     scenario: str = ""
+    file_digest: Text = ""  # of the scenario's file, before any overrides
     keep_rounds: bool = False  # whatever the scenario says
     force: bool = False  # even if the step size is past a limit
 

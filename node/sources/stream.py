@@ -64,8 +64,17 @@ class Intake:
         return self._place.bookmark(len(self.queue.pending) + in_use) if self._place else None
 
     def resume(self, bookmark: Bookmark) -> None:
-        if self._place and not self._place.rows and self._place.resume(bookmark):
+        if not self._place or self._place.rows:
+            return
+        if self._place.resume(bookmark):
             log.info("%s: going on after row %d of the input", self._node, bookmark.rows)
+        else:
+            log.warning(
+                "%s: the input file was replaced, so any rows of the old one after row %d are "
+                "not used",
+                self._node,
+                bookmark.rows,
+            )
 
     def _make_room(self) -> None:
         if len(self.queue.pending) < BACKLOG // 2:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from difflms.node.console import start_logging
+from difflms.node.console import log, start_logging
 from difflms.orchestrator.cli import options
 from difflms.orchestrator.cli.terminal import Progress, print_summary
 
@@ -119,10 +119,13 @@ def serve(
             progress=progress.live,
         )
     if result.summary["outcome"] != "left":
-        _close(result)
+        _close(result, log_json)
 
 
-def _close(result: "Result") -> None:
-    print_summary(result)
+def _close(result: "Result", log_json: bool = False) -> None:
+    if log_json:
+        log.info("output: %s", result.folder, extra={"fields": {"summary": result.summary}})
+    else:
+        print_summary(result)
     if result.summary["outcome"] == "interrupted" and not result.summary["endless"]:
         raise typer.Exit(130)

@@ -68,8 +68,8 @@ def apply(
     contact = operator.find(folder or out, orchestrator, keys, insecure)
     loaded = options.open_scenario(scenario, rounds, seed, settings, read_data=False)
     keep = "rounds" not in options.overrides(rounds, seed, settings)
-    reply = operator.ask(contact, "apply", scenario=proposal(loaded), keep_rounds=keep, force=force)
-    print(reply.text)
+    fields = {"scenario": proposal(loaded), "file_digest": loaded.file_digest}
+    print(operator.ask(contact, "apply", **fields, keep_rounds=keep, force=force).text)
 
 
 def stop(
@@ -79,12 +79,15 @@ def stop(
     keys: Keys = None,
     insecure: options.Insecure = False,
 ) -> None:
-    """End a run. Its output is written as usual.
+    """End a run. Given its folder, wait until the output is written.
 
     \b
     Example:
+      difflms stop live
       difflms stop --orchestrator tcp://hub:7700 --keys keys/orchestrator
     """
     from difflms.orchestrator.live import operator
 
     print(operator.ask(operator.find(folder or out, orchestrator, keys, insecure), "stop").text)
+    if place := folder or out:
+        operator.outlast(place)

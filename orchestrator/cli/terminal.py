@@ -73,8 +73,8 @@ def headline(status: dict[str, Any]) -> str:
     )
     if status["msd_db"] is not None:
         parts.append(f"MSD {status['msd_db']:.1f} dB")
-    elif status["prediction_rmse"] is not None:
-        parts.append(f"RMSE {status['prediction_rmse']:.4g}")
+    elif (error := status.get("recent_prediction_rmse")) is not None:
+        parts.append(f"recent RMSE {error:.4g}")
     if status["counts"]["lost"]:
         parts.append(f"{status['counts']['lost']} lost")
     return ", ".join(parts)

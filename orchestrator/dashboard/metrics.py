@@ -13,6 +13,7 @@ _NETWORK = (
     ("msd", "msd", "The network's mean-square deviation in the last round."),
     ("msd_db", "msd_db", "The same in decibels."),
     ("prediction_rmse", "prediction_rmse", "The RMS prediction error over all samples."),
+    ("recent_prediction_rmse", "recent_prediction_rmse", "The same over each node's last 100."),
     ("disagreement", "disagreement", "The RMS distance of estimates from their cluster's mean."),
     ("exact", "exact", "1 if no neighbour's value was ever skipped or stale."),
 )
@@ -20,7 +21,7 @@ _NODE = (
     ("round", "round", "The node's last round."),
     ("rate", "rounds_per_second", "The node's rate."),
     ("msd_db", "msd_db", "The node's squared deviation in decibels."),
-    ("prediction_rmse", "prediction_rmse", "The node's recent RMS prediction error."),
+    ("prediction_rmse", "prediction_rmse", "The RMS error over the node's last 100 samples."),
 )
 _NODE_COUNTS = (
     ("missed_deadlines", "Rounds that the node finished late or skipped."),

@@ -40,6 +40,7 @@ def successor(running: Scenario, command: Command) -> tuple[Scenario, list[str]]
             warnings.append(f"{key} = {asked} is not applied; {advice}")
     document = {key: current[key] for key in KEPT if key in current} | document
     scenario = _with_running_data(running, current, document)
+    scenario.file_digest = command.file_digest
     risks = stability.step_warnings(scenario)
     old, new = running.spec.algorithm, scenario.spec.algorithm
     bolder = new.mu > old.mu or new.mu * scenario.tau > old.mu * running.tau

@@ -107,7 +107,8 @@ class Conductor:
     def _refresh_keys(self) -> None:
         roster = self._coordinator.roster
         for id in sorted(self._trust.refresh() & roster.members.keys()) if self._trust else []:
-            self._coordinator.record.event("key_changed", f'the key of node "{id}" changed', id)
+            verb = "enrolled" if self._trust and id in self._trust.nodes else "revoked"
+            self._coordinator.record.event("key_changed", f'a key of node "{id}" was {verb}', id)
             roster.outdate(roster.wiring.neighbours(id))
 
     def _watch_processes(self, now: float) -> None:
@@ -184,3 +185,9 @@ class Conductor:
             self._listener.send(id, stop)
         with suppress(TimeoutError):
             await asyncio.wait_for(everyone_left.wait(), 2 if waiting else 0.05)
+        members = coordinator.roster.members.values()
+        untold = [m.id for m in members if m.id in waiting or (m.lost and not m.left)]
+        if untold and coordinator.record.started and not self._launcher:
+            log.warning(
+                "%s may not know that the run has ended; stop them by hand", listing(untold)
+            )

@@ -44,8 +44,7 @@ class Coordinator:
         self._starting = Starting(self.roster, record, start_timeout, now)
         self._ticked = self._began = self._progressed = self._busy = now
         self._front = self.recorder.recorded  # the latest round that any node has finished
-        # After a resume, the rate is measured from the first telemetry on.
-        self._first_round = None if record.started else 0
+        self._resumed, self._first_round = record.started, self._front
         for node in record.earlier.get("nodes", []):
             if node["id"] in wiring.index:
                 self.recorder.estimates[wiring.index[node["id"]]] = node["estimate"]
@@ -58,7 +57,7 @@ class Coordinator:
     def rounds_per_second(self) -> float | None:
         """Start-up excluded."""
         elapsed = self._progressed - self._began
-        if self._first_round is None or elapsed <= 0:
+        if elapsed <= 0:
             return None
         return (self._front - self._first_round) / elapsed or None
 
@@ -104,8 +103,8 @@ class Coordinator:
             self.roster.outdated.add(member.id)
         if report.run != run:
             return control.Receipt(run=run)
-        if self._first_round is None and report.round:
-            self._first_round, self._began = report.round, now
+        if self._resumed and not member.round and report.round > self._first_round:
+            self._first_round, self._began = report.round, now  # a backlog is not speed
         if report.round > member.round:
             self._progressed = now
         member.update(report, now)

@@ -1,5 +1,8 @@
 """Talking to a running orchestrator: `status`, `stop` and `apply`."""
 
+import fcntl
+import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -65,6 +68,16 @@ def find(
     note = keys.read(folder / CONTROL, _Note)
     credentials = keys.Credentials(note.own, note.server) if note.own and note.server else None
     return Contact(Address.parse(note.address), credentials)
+
+
+def outlast(folder: Path) -> None:
+    """Wait until the run has let go of its folder."""
+    with suppress(OSError):  # some network file systems cannot lock a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_SH)
+        finally:
+            os.close(descriptor)
 
 
 def ask(contact: Contact, action: control.Action, **fields: Any) -> control.Reply:

@@ -35,16 +35,23 @@ class Record:
         self.exact = True
         self.length: int | None = None  # of recorded data that only the nodes have
         self.earlier: dict[str, Any] = {}  # the last status before a restart
-        self._fingerprints: list[str] = []
+        self._fingerprints: list[str] = []  # of the first scenario, and each one applied
+        self._overrides = ""  # a digest of those that the run began with
+        self._files_applied: list[str] = []
 
     def begin(self, scenario: Scenario) -> None:
         self.folder.begin(scenario, "live", overlay(scenario))
         self._fingerprints.append(scenario.fingerprint())
+        self._overrides = scenario.overrides_digest
         self.save()
 
-    def fingerprints(self) -> list[str]:
-        """Of the scenario that the folder's unfinished run began with, and each one applied."""
-        return list(read_json(self.folder.path / "run.json").get("scenarios", []))
+    def knows(self, scenario: Scenario) -> tuple[list[str], bool]:
+        """The fingerprints of the folder's unfinished run, and whether `scenario` is a file that
+        was applied to it, under the overrides that it began with."""
+        state = read_json(self.folder.path / "run.json")
+        applied = scenario.file_digest in state.get("files_applied", [])
+        same = scenario.overrides_digest == state.get("overrides")
+        return list(state.get("scenarios", [])), applied and same
 
     def resume(self, scenario: Scenario) -> None:
         path = self.folder.path
@@ -53,6 +60,8 @@ class Record:
             self.length = state["length"]
             self.run, self.started = int(state["run"]), bool(state["started"])
             self.exact, self._fingerprints = bool(state["exact"]), list(state["scenarios"])
+            self._overrides = state.get("overrides", "")
+            self._files_applied = list(state.get("files_applied", []))
         except (KeyError, TypeError, ValueError):
             raise InputError(
                 f"{path / 'run.json'} is damaged; pass --overwrite to begin anew"
@@ -67,12 +76,14 @@ class Record:
 
     def change(self, scenario: Scenario) -> None:
         """The theory of the first settings no longer describes the curve, so it goes."""
-        if scenario.fingerprint() == self._fingerprints[-1]:
-            return
-        self._fingerprints.append(scenario.fingerprint())
+        if scenario.file_digest not in ("", *self._files_applied):
+            self._files_applied.append(scenario.file_digest)
+        if changed := scenario.fingerprint() != self._fingerprints[-1]:
+            self._fingerprints.append(scenario.fingerprint())
         self.save()
-        self.folder.describe(scenario, "live", None)
-        self.revision += 1
+        if changed:
+            self.folder.describe(scenario, "live", None)
+            self.revision += 1
 
     def save(self) -> None:
         state = {
@@ -80,10 +91,11 @@ class Record:
             "started": self.started,
             "exact": self.exact,
             "length": self.length,
+            "scenarios": self._fingerprints,
+            "overrides": self._overrides,
+            "files_applied": self._files_applied,
         }
-        self.folder.write_json(
-            "run.json", {"format": FORMAT, **state, "scenarios": self._fingerprints}
-        )
+        self.folder.write_json("run.json", {"format": FORMAT, **state})
 
     def sync(self, written: int) -> None:
         """Wait for the disk to take the rows up to round `written`. Safe from any thread."""
@@ -117,6 +129,6 @@ class Record:
             "text": text,
         }
         self.events.append(event)
-        log.log(level, "%s", text)
+        log.log(level, "%s", text, extra={"fields": {"event": kind, "node": node}})
         with suppress(OSError):  # a full disk is reported when the curve meets it
             append_whole(self.folder.path / "events.jsonl", json.dumps(event) + "\n")

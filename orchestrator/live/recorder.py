@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from difflms.orchestrator.live.predictions import Predictions
+from difflms.orchestrator.live.recent import RecentErrors
 from difflms.orchestrator.results.curve import Totals, cluster_sums, disagreement
 from difflms.orchestrator.scenario.model import Scenario
 from difflms.protocol import limits
@@ -34,7 +35,7 @@ class Recorder:
         self._latencies = np.zeros(_LATENCY_BINS, dtype=np.int64)
         self._scenario = scenario
         self.estimates: Array = np.zeros((len(scenario.nodes), scenario.dimension))
-        self.recent_error: Array = np.full(len(scenario.nodes), math.nan)  # mean square
+        self.recent_errors = RecentErrors(len(scenario.nodes))
         self._open_window()
         if recorded < 0:
             start = np.zeros((1, *self._cells.shape[1:]))
@@ -46,7 +47,7 @@ class Recorder:
         before = {id: k for k, id in enumerate(self._scenario.nodes)}
         kept = np.array([before.get(id, -1) for id in scenario.nodes])
         self.estimates = np.vstack([self.estimates, np.zeros(scenario.dimension)])[kept]
-        self.recent_error = np.append(self.recent_error, math.nan)[kept]
+        self.recent_errors.keep(kept)
         self._scenario, cells, filled = scenario, self._cells, self._filled
         self._open_window()
         slots = np.flatnonzero((filled > 0) & (filled <= self.recorded + self.window))
@@ -137,12 +138,7 @@ class Recorder:
             nodes = np.flatnonzero(present.any(axis=0))
             last = len(cells) - 1 - present[::-1].argmax(axis=0)
             self.estimates[nodes] = cells[last[nodes], nodes, :-ROW_EXTRAS]
-        # A mean square that forgets over about a hundred samples.
-        squares = cells[..., -2] ** 2
-        counts = (~np.isnan(squares)).sum(axis=0)
-        mean = np.nansum(squares, axis=0) / np.maximum(counts, 1)
-        blended = mean + 0.99**counts * np.nan_to_num(self.recent_error - mean)
-        self.recent_error = np.where(counts > 0, blended, self.recent_error)
+        self.recent_errors.add(cells[..., -2])
         bins = np.log(np.maximum(cells[..., -1][present] * 1e6, 1)) / _LATENCY_STEP
         np.add.at(self._latencies, bins.astype(np.intp).clip(max=_LATENCY_BINS - 1), 1)
 

@@ -1,6 +1,7 @@
 """What `serve` does with a folder that already holds a run."""
 
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 
 from difflms.orchestrator.live.changes import as_applied
@@ -8,7 +9,7 @@ from difflms.orchestrator.live.record import Record
 from difflms.orchestrator.results.folder import check_free
 from difflms.orchestrator.scenario.loading import load
 from difflms.orchestrator.scenario.model import Scenario
-from difflms.protocol.errors import InputError
+from difflms.protocol.errors import InputError, listing
 
 log = logging.getLogger("difflms")
 
@@ -16,32 +17,44 @@ log = logging.getLogger("difflms")
 def resumable(scenario: Scenario, record: Record, archive: bool) -> Scenario | None:
     """The scenario to carry the folder's run on with, or None if a new run may begin."""
     path = record.folder.path
-    unfinished = (path / "run.json").exists() and not (path / "summary.json").exists()
-    if unfinished and (in_force := _in_force(scenario, record)):
-        return in_force
-    if archive and record.folder.holds_run:
-        return None
-    if unfinished:
-        raise InputError(
-            f"--out {path} holds an unfinished run of another scenario; resume it with "
-            f"{path / 'scenario.toml'}, choose another folder, or pass --overwrite"
-        )
-    check_free(path, overwrite=False)
+    if (path / "run.json").exists() and not (path / "summary.json").exists():
+        known, was_applied = record.knows(scenario)
+        if scenario.fingerprint() in known[-1:]:
+            return scenario
+        file = path / "scenario.toml"
+        data_place = {"data.folder": str(scenario.data_folder)} if scenario.recorded else {}
+        try:
+            last = load(file, data_place, read_data=False)
+        except InputError:  # such as one with another kind of data
+            cause = "another scenario"
+        else:
+            if (
+                was_applied
+                or scenario.fingerprint() in known
+                or as_applied(scenario, last).fingerprint() in known[1:]
+            ):
+                log.info("resuming with the scenario as last applied, in %s", file)
+                return Scenario(last.spec, Path(), scenario.name, read_data=bool(scenario.dataset))
+            cause = f"another scenario (it differs in {listing(_differing(last, scenario))})"
+        held = f"--out {path} holds an unfinished run of {cause}"
+        if not archive:
+            raise InputError(
+                f"{held}; resume it with {file}, choose another folder, or pass --overwrite"
+            )
+        log.warning("%s, so its nodes begin afresh", held)
+    if not (archive and record.folder.holds_run):
+        check_free(path, overwrite=False)
     return None
 
 
-def _in_force(scenario: Scenario, record: Record) -> Scenario | None:
-    """The unfinished run's scenario, if the run began with `scenario` or had it applied."""
-    known, file = record.fingerprints(), record.folder.path / "scenario.toml"
-    if scenario.fingerprint() in known[-1:]:
-        return scenario
-    if len(known) < 2:
-        return None
-    data_place = {"data.folder": str(scenario.data_folder)} if scenario.recorded else {}
-    last = load(file, data_place, read_data=False)
-    if scenario.fingerprint() not in known and (
-        as_applied(scenario, last).fingerprint() not in known[1:]
-    ):
-        return None
-    log.info("resuming with the scenario as last applied, in %s", file)
-    return Scenario(last.spec, Path(), scenario.name, read_data=bool(scenario.dataset))
+def _differing(*scenarios: Scenario) -> list[str]:
+    ours, theirs = (dict(_settings(scenario)) for scenario in scenarios)
+    return sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
+
+
+def _settings(scenario: Scenario) -> Iterator[tuple[str, object]]:
+    for key, value in scenario.document().items():
+        if isinstance(value, dict):
+            yield from ((f"{key}.{inner}", item) for inner, item in value.items())
+        else:
+            yield key, value

@@ -1,6 +1,5 @@
 """A live run's state as JSON: for /api/status, status.json and `difflms status`."""
 
-import math
 import statistics
 from collections import Counter
 from typing import Any
@@ -25,6 +24,7 @@ def headline(coordinator: Coordinator) -> dict[str, Any]:
         "msd": record.latest.get("msd"),
         "msd_db": record.latest.get("msd_db"),
         "prediction_rmse": record.trace.prediction_rmse,
+        "recent_prediction_rmse": coordinator.recorder.recent_errors.overall(),
         "disagreement": record.latest.get("disagreement"),
         "exact": record.exact,
         "counts": {name: states.count(name) for name in ("waiting", "running", "lost", "done")},
@@ -36,10 +36,9 @@ def snapshot(coordinator: Coordinator) -> dict[str, Any]:
     record, recorder = coordinator.record, coordinator.recorder
     status = headline(coordinator)
     status |= describe_estimates(coordinator.scenario, recorder.estimates, record.trace.round)
-    members = coordinator.roster.members.values()
-    for node, member, error in zip(status["nodes"], members, recorder.recent_error, strict=True):
-        node |= member.describe()
-        node["prediction_rmse"] = None if math.isnan(error) else math.sqrt(error)
+    members, errors = coordinator.roster.members.values(), recorder.recent_errors.by_node()
+    for node, member, error in zip(status["nodes"], members, errors, strict=True):
+        node |= member.describe() | {"prediction_rmse": error}
         if coordinator.ending and node["state"] == "running":
             node["state"] = "done"
     return status | {

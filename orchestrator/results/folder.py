@@ -190,11 +190,12 @@ class Folder:
             "exact": None,
             **extras,
         }
+        last_msd = None if node_msd is None else node_msd[-1]
         status = status or {
             "format": layout.FORMAT,
             "state": "done",
             "round": trace.round,
-            **layout.describe_estimates(scenario, estimates, trace.round),
+            **layout.describe_estimates(scenario, estimates, trace.round, last_msd),
         }
         self.write_json("status.json", status)
         self.write_json("summary.json", summary, indent=1)

@@ -60,8 +60,10 @@ def _positions(scenario: Scenario) -> Array:
     return points
 
 
-def describe_estimates(scenario: Scenario, estimates: Array, round: int) -> dict[str, Any]:
-    """The `truth` and `nodes` of a status."""
+def describe_estimates(
+    scenario: Scenario, estimates: Array, round: int, msd: Array | None = None
+) -> dict[str, Any]:
+    """The `truth` and `nodes` of a status. Give each node's `msd` if the estimates are means."""
     nodes: list[dict[str, Any]] = [
         {"id": node.id, "cluster": node.cluster, "state": "done", "round": round, "estimate": w}
         for node, w in zip(scenario.network.nodes, estimates.tolist(), strict=True)
@@ -69,7 +71,8 @@ def describe_estimates(scenario: Scenario, estimates: Array, round: int) -> dict
     if not scenario.paths:
         return {"truth": [], "nodes": nodes}
     truth = scenario.truth(np.array([round]))[:, 0].T
-    deviations = decibels(((estimates - truth[scenario.network.cluster_of]) ** 2).sum(axis=1))
-    for node, deviation in zip(nodes, deviations.tolist(), strict=True):
+    if msd is None:
+        msd = ((estimates - truth[scenario.network.cluster_of]) ** 2).sum(axis=1)
+    for node, deviation in zip(nodes, decibels(msd).tolist(), strict=True):
         node["msd_db"] = deviation
     return {"truth": truth.tolist(), "nodes": nodes}

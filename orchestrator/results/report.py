@@ -98,6 +98,9 @@ def report(folders: list[Path], out: Path | None = None) -> Path:
     page = out or Path("comparison.html")
     if page.suffix.lower() not in (".html", ".htm"):
         page = page / "report.html"
+    is_runs_own = page.name == "report.html" and (page.parent / "network.json").exists()
+    if is_runs_own and [page.parent.resolve()] != [folder.resolve() for folder in folders]:
+        raise InputError(f"--out {out}: that would replace a run's own report; name another file")
     page.parent.mkdir(parents=True, exist_ok=True)
     _write(views, page, page.with_suffix(".png"))
     return page

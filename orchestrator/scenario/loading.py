@@ -1,5 +1,6 @@
 """Finding, reading and overriding a scenario."""
 
+import hashlib
 import os
 import re
 import tomllib
@@ -69,13 +70,16 @@ def load(
     """
     path = locate(source)
     document = parse(read_text(path, limits.SCENARIO_BYTES), source)
-    for key, value in (overrides or {}).items():
-        override(document, key, _plain(value))
+    given = _plain(overrides or {})
+    digests = [hashlib.sha256(repr(part).encode()).hexdigest() for part in (document, given)]
+    for key, value in given.items():
+        override(document, key, value)
     name = path.resolve().parent.name if path.stem == "scenario" else path.stem
     try:
         scenario = Scenario(validate(document), path.parent, name, read_data=read_data)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    scenario.file_digest, scenario.overrides_digest = digests
     if detect_encoding(path) == LEGACY:
         scenario.notes.append(f"{path.name}: not UTF-8, so read as {LEGACY}")
     return scenario

@@ -34,6 +34,7 @@ class Scenario:
         """Without `read_data`, data files are left for the nodes to find."""
         self.spec, self.name = spec, name
         self.notes: list[str] = []
+        self.file_digest = self.overrides_digest = ""  # of what `load` was given
         self.network = build_network(spec.network, folder, spec.seed, self.notes.append)
         self.weights = build_weights(self.network, spec.algorithm)
         data = spec.data

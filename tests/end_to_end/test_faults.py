@@ -188,6 +188,7 @@ def test_apply_changes_a_running_network_and_keeps_its_estimates(site, pace):
     site.wait_log("hub", "resumed")
     site.advance(100)
     command("stop", site.out)
+    assert (site.out / "msd.png").exists()
     site.finish()
     assert [row["node"] for row in rows(site.out / "estimates.csv")] == list("abd")
     assert column(site.out, "msd")[changed_at:].max() < 1e-3
@@ -207,6 +208,26 @@ def test_apply_says_what_it_leaves_out_and_the_edited_file_still_resumes(site):
     site.wait_log("hub", "listening on")
     site.wait_log("hub", "resumed the record")
     assert site.advance(10)["rounds"] == 90_000
+
+
+def test_the_same_command_resumes_after_an_edit_that_was_applied_with_overrides(site):
+    site.use(endless("a")).launch("--rate", 50, "--archive")
+    site.write(endless("a", algorithm={"mu": 0.04, "tau": 0.2}))
+    command("apply", site.scenario, site.out, "--set", "algorithm.mu=0.01")
+    site.processes["hub"].terminate()
+    site.finish()
+    site.serve("--rate", 40)
+    site.finish(code=2)
+    assert "it differs in algorithm.mu, rate" in site.log("hub")
+    site.serve("--rate", 50, "--archive", "--log-json")
+    site.wait_log("hub", '"event": "resumed"')
+    assert "mu = 0.01" in (site.out / "scenario.toml").read_text()
+    site.advance(10)
+    site.processes["a"].send_signal(signal.SIGSTOP)
+    site.stop()
+    warning, last = map(json.loads, site.log("hub").splitlines()[-2:])
+    assert warning["message"].startswith("a may not know that the run has ended")
+    assert last["summary"]["outcome"] == "stopped"
 
 
 def test_apply_takes_a_diverging_step_only_by_force(site):

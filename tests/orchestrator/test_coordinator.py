@@ -156,6 +156,33 @@ def test_a_straggler_is_left_out_of_the_curve_but_not_of_the_predictions(folder)
     assert status.summary(hub.logic)["counters"] == {"late_rows": 3}
 
 
+def test_the_status_gives_the_error_of_each_nodes_last_hundred_samples(folder):
+    hub = Hub(folder, difflms.build(line_scenario("abc", rounds="endless"))).start()
+    hub.report("a", range(1, 301), error=1000)
+    hub.report("a", range(301, 365), error=5)
+    hub.report("b", range(1, 5), error=3)
+    hub.report("b", range(5, 401), error=math.nan)
+    hub.report("c", range(1, 401), error=math.nan)
+    hub.tick()
+    hub.report("a", range(365, 401), error=0)
+    hub.tick()
+    found = status.snapshot(hub.logic)
+    assert [node["prediction_rmse"] for node in found["nodes"]] == [4, 3, None]
+    assert found["recent_prediction_rmse"] == pytest.approx(math.sqrt((1600 + 36) / 104))
+
+
+def test_the_rate_after_a_resume_leaves_out_what_each_node_ran_meanwhile(folder):
+    scenario = difflms.build(stream_scenario("ab"))
+    Hub(folder, scenario).start()
+    hub = Hub(folder, scenario, resumed=True)
+    for id, last in (("a", 10), ("b", 400)):
+        hub.register(id)
+        hub.report(id, range(1, last + 1))
+        hub.tick(0.5)
+    hub.report("b", range(401, 411), follows=400)
+    assert hub.logic.rounds_per_second == pytest.approx(20)
+
+
 def test_apply_keeps_the_rows_of_a_lost_node(folder):
     hub = Hub(folder, difflms.build(line_scenario("abc"))).start()
     for id, last in (("a", 10), ("b", 100), ("c", 50)):

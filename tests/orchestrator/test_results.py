@@ -63,6 +63,20 @@ def test_serve_archives_an_earlier_run_only_once_it_can_begin(tmp_path, overwrit
     assert summary(tmp_path / "earlier-1")["kind"] == "theory"
 
 
+def test_the_theorys_report_gives_each_nodes_msd_and_not_just_its_bias(tmp_path):
+    difflms.predict(SCENARIO, out=tmp_path)
+    last = rows(tmp_path / "node-curves.csv")[-1]
+    for node in report.open_view(tmp_path).status["nodes"]:
+        close(node["msd_db"], float(last[f"msd_db[{node['id']}]"]), 1e-5)
+
+
+def test_a_comparison_does_not_replace_a_runs_own_report(tmp_path):
+    for name in "ab":
+        difflms.predict(SCENARIO, out=tmp_path / name)
+    with pytest.raises(InputError, match="own report"):
+        report.report([tmp_path / "a"], out=tmp_path / "b")
+
+
 def test_a_start_at_the_truth_has_no_msd_in_decibels():
     found = difflms.simulate(difflms.build(line_scenario(truth={"all": [0, 0]})), 1).summary
     assert found["initial_msd_db"] is None

@@ -7,7 +7,7 @@ const estimateText = (w) => w.slice(0, 6).map((value) => digits(value, 5)).join(
 // Title, key, format, and whether it is a number.
 const COLUMNS = [
   ["Node", "id", String], ["State", "state", String],
-  ["MSD (dB)", "msd_db", decibels, true], ["Error (RMS)", "prediction_rmse", three, true],
+  ["MSD (dB)", "msd_db", decibels, true], ["Recent RMSE", "prediction_rmse", three, true],
   ["Cluster", "cluster", String], ["Round", "round", whole, true], ["Rate (/s)", "rate", three, true],
   ["Missed deadlines", "missed_deadlines", whole, true], ["Drops", "drops", whole, true],
   ["Estimate", "estimate", estimateText],
@@ -64,7 +64,7 @@ function drawFigures({ network, status, summary }) {
   const rate = summary ? network.kind === "live" && summary.rounds_per_second : status.rate;
   fillTerms(find("#figures"), [
     [summary ? "Steady-state MSD" : "MSD", msd == null ? "" : `${decibels(msd)} dB`],
-    ["Prediction RMSE", msd == null ? digits((summary ?? status).prediction_rmse) : ""],
+    [summary ? "RMSE, whole run" : "Recent RMSE", msd == null ? digits(summary ? summary.prediction_rmse : status.recent_prediction_rmse) : ""],
     ["Round", whole(status.round) + (status.rounds && status.rounds !== status.round ? ` of ${whole(status.rounds)}` : "")],
     ["Rate", rate ? `${digits(rate, 3)}/s` : ""],
     ["Nodes", network.kind === "live" ? `${present} of ${network.nodes.length}` : whole(network.nodes.length)],
