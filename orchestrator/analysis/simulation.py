@@ -9,8 +9,12 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
+from itertools import islice
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from difflms.node.sources.simulated import GROUP
 from difflms.orchestrator.analysis import stability, theory
@@ -72,7 +76,18 @@ def simulate(
         runs, scheduler = 1, None
     batches, began = job.batches(runs), time.monotonic()
     total: Outcome | None = None
-    with closing(_outcomes(job, batches, workers or cores(), scheduler)) as outcomes:
+
+    @cache
+    def prepare_pictures() -> dict[str, list[float]] | None:
+        """The slow part of the output that needs no result."""
+        if not out:
+            return None
+        import_module("difflms.orchestrator.results.plots")
+        with threadpool_limits(1):
+            return theory.overlay(scenario)
+
+    outcomes = _outcomes(job, batches, workers or cores(), scheduler, meanwhile=prepare_pictures)
+    with closing(outcomes):
         for batch, outcome in zip(batches, outcomes, strict=True):
             if isinstance(outcome, Diverged):
                 node = scenario.nodes[outcome.node]
@@ -93,13 +108,17 @@ def simulate(
         "mu_max": stability.mean_limit(scenario),
     }
     with Folder(out, overwrite=overwrite) as folder:
-        folder.begin(scenario, "simulation", theory.overlay(scenario) if out else None)
+        folder.begin(scenario, "simulation", prepare_pictures())
         folder.append(total.totals.mean_of(runs))
         return folder.finish(scenario, total.estimates, extras)
 
 
 def _outcomes(
-    job: Job, batches: list[range], workers: int, scheduler: str | None
+    job: Job,
+    batches: list[range],
+    workers: int,
+    scheduler: str | None,
+    meanwhile: Callable[[], object],
 ) -> Generator[Outcome | Diverged, None, None]:
     """In order, with only a few in flight, so memory does not grow with the runs."""
     workers = min(workers, len(batches))
@@ -107,12 +126,11 @@ def _outcomes(
         yield from map(job, batches)
         return
     with _dask(scheduler) if scheduler else _local(workers) as (submit, width):
-        pending = deque[Any]()
-        for batch in batches:
-            pending.append(submit(job, batch))
-            if len(pending) > 2 * width:
-                yield pending.popleft().result()
+        submitted = (submit(job, batch) for batch in batches)
+        pending = deque(islice(submitted, 2 * width))
+        meanwhile()
         while pending:
+            pending.extend(islice(submitted, 1))
             yield pending.popleft().result()
 
 
