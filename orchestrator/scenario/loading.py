@@ -1,6 +1,5 @@
 """Finding, reading and overriding a scenario."""
 
-import hashlib
 import os
 import re
 import tomllib
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from difflms.node.tables.text import LEGACY, detect_encoding, read_text
-from difflms.orchestrator.scenario.model import Scenario
+from difflms.orchestrator.scenario.model import Scenario, digest
 from difflms.orchestrator.scenario.schema import validate
 from difflms.protocol import limits
 from difflms.protocol.errors import InputError, suggestion
@@ -71,7 +70,7 @@ def load(
     path = locate(source)
     document = parse(read_text(path, limits.SCENARIO_BYTES), source)
     given = _plain(overrides or {})
-    digests = [hashlib.sha256(repr(part).encode()).hexdigest() for part in (document, given)]
+    digests = digest(document), digest(given)
     for key, value in given.items():
         override(document, key, value)
     name = path.resolve().parent.name if path.stem == "scenario" else path.stem

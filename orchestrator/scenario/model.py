@@ -25,6 +25,10 @@ DEFAULT_ROUNDS = 1000
 _LAGGED = re.compile(r"(.+?)\s*\[-(\d{1,9})\]")
 
 
+def digest(document: dict[str, Any]) -> str:
+    return hashlib.sha256(repr(document).encode()).hexdigest()
+
+
 class Scenario:
     """Made by `load` or `build`. Its public attributes are listed in docs/python.md."""
 
@@ -150,7 +154,7 @@ class Scenario:
         """Equal for scenarios that differ only in where their data lies."""
         document = self.document()
         document["data"].pop("folder", None)
-        return hashlib.sha256(repr(document).encode()).hexdigest()
+        return digest(document)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {len(self.nodes)} nodes, {self.spec.data.kind} data>"
