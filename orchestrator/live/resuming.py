@@ -22,21 +22,17 @@ def resumable(scenario: Scenario, record: Record, archive: bool) -> Scenario | N
         if scenario.fingerprint() in known[-1:]:
             return scenario
         file = path / "scenario.toml"
-        data_place = {"data.folder": str(scenario.data_folder)} if scenario.recorded else {}
-        try:
-            last = load(file, data_place, read_data=False)
-        except InputError:  # such as one with another kind of data
-            cause = "another scenario"
-        else:
-            if (
-                was_applied
-                or scenario.fingerprint() in known
-                or as_applied(scenario, last).fingerprint() in known[1:]
-            ):
-                log.info("resuming with the scenario as last applied, in %s", file)
-                return Scenario(last.spec, Path(), scenario.name, read_data=bool(scenario.dataset))
-            cause = f"another scenario (it differs in {listing(_differing(last, scenario))})"
-        held = f"--out {path} holds an unfinished run of {cause}"
+        last = _as_stored(file, scenario)
+        if last and (
+            was_applied
+            or scenario.fingerprint() in known
+            or as_applied(scenario, last).fingerprint() in known[1:]
+        ):
+            log.info("resuming with the scenario as last applied, in %s", file)
+            return Scenario(last.spec, Path(), scenario.name, read_data=bool(scenario.dataset))
+        held = f"--out {path} holds an unfinished run of another scenario"
+        if last:
+            held += f" (it differs in {listing(_differing(last, scenario))})"
         if not archive:
             raise InputError(
                 f"{held}; resume it with {file}, choose another folder, or pass --overwrite"
@@ -45,6 +41,15 @@ def resumable(scenario: Scenario, record: Record, archive: bool) -> Scenario | N
     if not (archive and record.folder.holds_run):
         check_free(path, overwrite=False)
     return None
+
+
+def _as_stored(file: Path, scenario: Scenario) -> Scenario | None:
+    """The run's own scenario, with its data where `scenario` has them."""
+    data_place = {"data.folder": str(scenario.data_folder)} if scenario.recorded else {}
+    try:
+        return load(file, data_place, read_data=False)
+    except InputError:  # such as one with another kind of data
+        return None
 
 
 def _differing(*scenarios: Scenario) -> list[str]:
