@@ -4,6 +4,7 @@ import psutil
 import pytest
 from hypothesis import settings
 
+from difflms.orchestrator.results.folder import Folder
 from support.site import Site
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
@@ -15,6 +16,12 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 @pytest.fixture
 def site(tmp_path):
     with Site(tmp_path) as made:
+        yield made
+
+
+@pytest.fixture
+def folder(tmp_path):
+    with Folder(tmp_path) as made:
         yield made
 
 

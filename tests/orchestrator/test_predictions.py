@@ -1,0 +1,51 @@
+"""The file of predictions."""
+
+import json
+
+import pytest
+
+import difflms
+from difflms.orchestrator.live import status
+from difflms.orchestrator.live.predictions import Predictions
+from difflms.protocol.errors import InputError
+from support import column, line_scenario, rows, stream_scenario
+from support.hub import Hub
+
+
+def test_a_straggler_is_left_out_of_the_curve_but_not_of_the_predictions(folder):
+    path = folder.path / "p.csv"
+    (predictions := Predictions(path, may_exist=False)).begin(2, None)
+    hub = Hub(folder, difflms.build(stream_scenario("ab")), predictions=predictions).start()
+    hub.report("a", range(1, 3001), value=5)
+    assert status.snapshot(hub.logic)["nodes"][0]["estimate"] == [5, 2]
+    for _ in range(3):
+        hub.report("b")
+        hub.tick(0.5)
+    assert column(hub.path, "round")[-1] == 3000
+    for _ in range(2):
+        hub.report("b", range(1, 4))
+    assert [row["round"] for row in rows(path) if row["node"] == "b"] == ["1", "2", "3"]
+    assert status.summary(hub.logic)["counters"] == {"late_rows": 3}
+
+
+def test_predictions_replace_a_file_unasked_only_if_it_has_no_rows(tmp_path):
+    path = tmp_path / "p.csv"
+    for _ in range(2):
+        Predictions(path, may_exist=False).begin(2, None)
+    path.write_text(path.read_text() + "1,a,0,0,0,0\n")
+    with pytest.raises(InputError, match="--overwrite"):
+        Predictions(path, may_exist=False)
+    with pytest.raises(InputError, match="not a folder"):
+        Predictions(path / "below.csv", may_exist=True)
+
+
+@pytest.mark.parametrize("name", ["p.csv", "p.jsonl"])
+def test_resumed_predictions_go_on_from_the_curves_end(folder, name):
+    path, id = folder.path / name, 'a", "round": 9,'
+    (predictions := Predictions(path, may_exist=False)).begin(2, None)
+    hub = Hub(folder, difflms.build(line_scenario([id])), predictions=predictions).start()
+    hub.report(id, range(1, 6))
+    hub.tick()
+    Predictions(path, may_exist=True).begin(2, resumed_after=3)
+    found = rows(path) if name == "p.csv" else map(json.loads, path.read_text().splitlines())
+    assert [int(row["round"]) for row in found] == [1, 2, 3]

@@ -1,0 +1,43 @@
+"""The orchestrator's logic, driven by made-up telemetry."""
+
+import struct
+
+from difflms.orchestrator.live.coordinator import Coordinator
+from difflms.orchestrator.live.record import Record
+from difflms.orchestrator.live.wiring import Wiring
+from difflms.protocol import control
+
+
+class Hub:
+    def __init__(self, folder, scenario, resumed=False, predictions=None):
+        self.now, record = 100.0, Record(folder)
+        record.resume(scenario) if resumed else record.begin(scenario)
+        self.path, self.ids = folder.path, scenario.nodes
+        self.logic = Coordinator(
+            Wiring(scenario, False), record, lambda _: None, predictions, 60, self.now
+        )
+
+    def register(self, id):
+        self.logic.handle(control.Registration(node=id, session=1, address="tcp://x:1"), self.now)
+
+    def report(self, id, rounds=(), stage="running", value=1.0, error=0, **fields):
+        rows = struct.pack("<5d", value, 2, error, error, 0) * len(rounds)
+        if rounds:
+            batch = control.Batch(first=rounds[0], rows=rows)
+            fields = {"batch": batch, "round": rounds[-1], "through": rounds[-1]} | fields
+        head = {"run": self.logic.record.run, "revision": self.logic.roster.members[id].revision}
+        return self.logic.handle(
+            control.Telemetry(node=id, session=1, stage=stage, **head, **fields), self.now
+        )
+
+    def tick(self, seconds=0.1):
+        self.now += seconds
+        self.logic.outbox.clear()
+        self.logic.tick(self.now)
+
+    def start(self, **fields):
+        for id in self.ids:
+            self.register(id)
+            self.report(id, stage="ready", **fields)
+        self.tick()
+        return self
