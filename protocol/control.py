@@ -281,7 +281,7 @@ _OUTBOUND: TypeAdapter[Outbound] = TypeAdapter(Annotated[Outbound, Field(discrim
 
 
 def encode(message: Message) -> bytes:
-    return message.model_dump_json().encode()
+    return message.__pydantic_serializer__.to_json(message)  # bytes, with no text in between
 
 
 def decode_inbound(frame: bytes) -> Inbound:

@@ -11,7 +11,7 @@ from . import limits
 from .addresses import Endpoint
 from .errors import WireError
 from .json_model import JsonModel
-from .vectors import magnitude
+from .vectors import within
 
 VERSION: Final = 1
 
@@ -135,6 +135,6 @@ class Codec:
             raise WireError("other_run")
         if len(vector) not in self._sizes[kind]:
             raise WireError("oversize" if len(frame) > _LARGEST else "wrong_length")
-        if not magnitude(vector) <= self._bounds[kind]:
+        if not within(vector, self._bounds[kind]):
             raise WireError("non_finite")
         return kind, sender, round, body

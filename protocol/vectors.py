@@ -19,7 +19,9 @@ Packed: TypeAlias = bytes
 FLOAT: Final = np.dtype("<f8")
 
 _SHORT = {8 * count: struct.Struct(f"<{count}d") for count in range(9)}
-_SURELY_SMALL = 1e20  # of a square: far below any limit
+# A float's last byte holds its sign and the top of its exponent. This table turns those of all
+# floats below 2³³ into ASCII, and no others.
+_TOPS, _ORDINARY = bytes(0 if top & 0x7F < 0x42 else 0x80 for top in range(256)), 2.0**33
 _SEVERAL = {8 * count: struct.Struct(f"<{count}d") for count in range(65)}
 
 
@@ -42,13 +44,19 @@ def weighted_sum(weights: Sequence[float], vectors: Sequence[Packed]) -> Packed:
     if size in _SHORT and (form := _SEVERAL.get(len(joined))):
         values, step = form.unpack(joined), size // 8
         return _SHORT[size].pack(*[sum(map(mul, weights, values[i::step])) for i in range(step)])
-    return pack(np.dot(weights, unpack(joined).reshape(len(vectors), -1)))
+    return pack(np.array(weights).dot(np.ndarray((len(vectors), size // 8), FLOAT, joined)))
 
 
 def magnitude(vector: Packed) -> float:
-    """A size to hold against a limit. It is NaN or infinite if any value is."""
+    """Its length. It is NaN or infinite if any value is."""
     if form := _SHORT.get(len(vector)):
         return math.hypot(*form.unpack(vector))
     values = unpack(vector)
-    square = float(np.vdot(values, values))  # one pass, where the largest value takes two
-    return math.sqrt(square) if square < _SURELY_SMALL else float(np.abs(values).max())
+    return math.sqrt(np.vdot(values, values))
+
+
+def within(vector: Packed, bound: float) -> bool:
+    """Whether no value is NaN or larger in size than `bound`."""
+    if bound >= _ORDINARY and vector[7::8].translate(_TOPS).isascii():
+        return True
+    return bool((np.abs(unpack(vector)) <= bound).all())

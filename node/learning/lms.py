@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from ...protocol import limits
 from ...protocol.control import Assignment
-from ...protocol.vectors import Packed, dot, magnitude, weighted_sum
+from ...protocol.vectors import Packed, dot, weighted_sum, within
 from ..sources import Sample, score
 from . import DivergedError, Knowledge
 
@@ -41,7 +41,7 @@ class Lms:
                     weights.append(mu * c * (d - dot(x, w)) / norm)
                     terms.append(x)
         psi = weighted_sum(weights, terms)
-        if not magnitude(psi) <= limits.ESTIMATE:
+        if not within(psi, limits.ESTIMATE):
             raise DivergedError
         return psi
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...protocol import limits
 from ...protocol.control import Assignment, Verdict
-from ...protocol.vectors import FLOAT, Array, Packed, magnitude, pack, unpack
+from ...protocol.vectors import FLOAT, Array, Packed, pack, unpack, within
 from ..sources import Sample, score
 from . import DivergedError, Knowledge
 from .arrays import ArrayLearner, Links, Rows, Setting, State
@@ -76,7 +76,7 @@ class Single:
         pulling = _stack([w or self._unknown for w in outside], self._dimension)
         lent = self._rows(shared) if shared else self._nothing
         psi = pack(self._learner.adapt(self._rows([sample]), lent, pulling))
-        if not magnitude(psi) <= self.psi_limit:
+        if not within(psi, self.psi_limit):
             raise DivergedError
         self.screened = self._learner.screened.item()
         return psi
@@ -87,7 +87,7 @@ class Single:
         heard = np.ndarray(len(others), bool, bytes(map(bool, others)))
         self._learner.combine(psi[:1], psi[1:], heard)
         estimate = pack(self._learner.w)
-        if not magnitude(estimate) <= limits.ESTIMATE:
+        if not within(estimate, limits.ESTIMATE):
             raise DivergedError
         self.estimate = estimate
         return estimate

@@ -126,6 +126,8 @@ class SimulatedSource:
         self._width = len(feed.path[0].start) + 1
         self._length = block_rounds(self._width)
         self._block = -1
+        still = len(feed.path) == 1 and not feed.path[0].velocity
+        self._still = truth_at(feed.path, np.zeros(1)) if still else None
         covariance = feed.input_covariance if isinstance(feed, GaussianFeed) else None
         self._colouring = colouring(np.array(covariance)) if covariance else None
 
@@ -142,7 +144,8 @@ class SimulatedSource:
     def _draw(self, block: int) -> None:
         feed, z = self._feed, np.empty((self._width, self._length))
         self._normals.fill(z[None], 0, self._tag, block)
-        truth = truth_at(feed.path, block * self._length + 1 + np.arange(self._length))
+        if (truth := self._still) is None:
+            truth = truth_at(feed.path, block * self._length + 1 + np.arange(self._length))
         if isinstance(feed, GaussianFeed):
             sigma_x = feed.input_variance**0.5
             if self._colouring is not None:

@@ -131,6 +131,14 @@ def test_vector_arithmetic_is_numpys_at_any_length(values, weight):
     assert not vectors.magnitude(vectors.pack([*values, math.nan])) < math.inf
 
 
+@given(
+    st.lists(st.floats() | st.floats(-1e13, 1e13), max_size=12),
+    st.sampled_from([0, 1e9, 2.0**33, 1e12, 1e300]),
+)
+def test_a_vector_is_within_a_bound_if_every_value_is(values, bound):
+    assert vectors.within(vectors.pack(values), bound) == all(abs(v) <= bound for v in values)
+
+
 @pytest.mark.parametrize(
     ("text", "host", "port"),
     [("tcp://hub:7", "hub", 7), ("10.0.0.1:7", "10.0.0.1", 7), ("tcp://[::1]:7", "::1", 7)],
