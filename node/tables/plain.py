@@ -1,9 +1,10 @@
-"""The quick way through ordinary lines: many at once, a column at a time.
+"""The quick way through ordinary lines: many at once.
 
 Whatever this cannot vouch for gives None, and the reader then goes row by row.
 """
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -23,22 +24,21 @@ _POWERS = np.array([float(10**n) for n in range(_DIGITS + 1)])
 class Grid:
     """Lines that all have the header's number of cells. `ends` says where each cell ends."""
 
-    def __init__(self, data: bytes, ends: np.ndarray, delimiter: str) -> None:
-        self.data, self._ends, self._delimiter = data, ends, delimiter
+    def __init__(self, data: bytes, ends: np.ndarray, width: int, delimiter: str) -> None:
+        self.data, self._delimiter = data, delimiter
         self._bytes = np.frombuffer(data, np.uint8)
-        self._line_starts = np.append(0, ends[:-1, -1] + 1)
+        self._starts = np.append(0, ends[:-1] + 1).reshape(-1, width)
+        self._ends = ends.reshape(-1, width)
 
     def __len__(self) -> int:
         return len(self._ends)
 
     def row(self, number: int) -> list[str]:
-        line = self.data[self._line_starts[number] : self._ends[number, -1]]
+        line = self.data[self._starts[number, 0] : self._ends[number, -1]]
         return cell.split(line.decode(), self._delimiter)
 
     def cells(self, place: int, rows: np.ndarray | slice = slice(None)) -> list[bytes]:
-        """With their quotes."""
-        starts, ends, data = self._starts(place)[rows], self._ends[rows, place], self.data
-        return [data[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
+        return self._cut(self._starts[rows, place], self._ends[rows, place])
 
     def labels(self, place: int) -> list[str]:
         column = self.cells(place)
@@ -47,38 +47,44 @@ class Grid:
 
     def wordy_leads(self) -> set[str]:
         """The first cells that do not begin with a digit."""
-        wordy = self._bytes[self._line_starts] - np.uint8(_ZERO) > 9
+        wordy = self._bytes[self._starts[:, 0]] - np.uint8(_ZERO) > 9
         return {self._unquote(text).strip() for text in set(self.cells(0, wordy))}
 
-    def filled(self, place: int) -> np.ndarray:
-        """Where a cell begins with a letter or a digit, and so is surely not blank."""
-        first = self._bytes[self._starts(place)]
-        return np.asarray((first - np.uint8(_ZERO) <= 9) | ((first | 32) - np.uint8(ord("a")) < 26))
+    def filled(self, places: list[int], rows: np.ndarray) -> np.ndarray:
+        """Whether one of these cells begins with a letter or a digit, and so is not blank."""
+        first = self._bytes[self._starts[rows][:, places]]
+        wordy = (first | 32) - np.uint8(ord("a")) < 26
+        return np.asarray((wordy | (first - np.uint8(_ZERO) <= 9)).any(axis=1))
 
-    def numbers(self, place: int, reader: cell.Numbers, wanted: np.ndarray) -> Array | None:
-        """A column, with NaN outside the `wanted` rows."""
-        values, simple = self._decimals(place, reader.mark)
-        simple &= wanted & (not reader.spelled_markers)
-        values[~wanted] = np.nan
-        if len(others := np.flatnonzero(wanted & ~simple)):
+    def numbers(self, places: list[int], reader: cell.Numbers, wanted: np.ndarray) -> Array | None:
+        """As (rows, columns), with NaN outside the `wanted` rows."""
+        starts, ends = (
+            every.take(places, axis=1).compress(wanted, axis=0).ravel()
+            for every in (self._starts, self._ends)
+        )
+        values, simple = self._decimals(starts, ends, reader.mark)
+        if len(others := np.flatnonzero(~simple | reader.spelled_markers)):
             try:
-                values[others] = self._floats(self.cells(place, others), reader)
+                values[others] = self._floats(self._cut(starts[others], ends[others]), reader)
             except ValueError:
                 return None
         if reader.markers:
             values[np.isin(values, list(reader.markers))] = np.nan
-        return None if (np.abs(values) > limits.SAMPLE).any() else values
+        numbers = np.full((len(self), len(places)), np.nan)
+        numbers[wanted] = values.reshape(np.count_nonzero(wanted), len(places))
+        return None if (np.abs(values) > limits.SAMPLE).any() else numbers
 
-    def _decimals(self, place: int, mark: str) -> tuple[Array, np.ndarray]:
+    def _decimals(
+        self, starts: np.ndarray, ends: np.ndarray, mark: str
+    ) -> tuple[Array, np.ndarray]:
         """Cells such as -12.5, a character of all at a time, and which cells are like that."""
-        starts = self._starts(place)
-        negative = self._bytes[starts] == _MINUS
+        negative = self._bytes.take(starts) == _MINUS
         starts = starts + negative
-        lengths = np.minimum(self._ends[:, place] - starts, _DIGITS + 1).astype(np.uint8)
+        lengths = np.minimum(ends - starts, _DIGITS + 1).astype(np.uint8)
         simple = lengths <= _DIGITS
         value = np.zeros(len(starts))
         digits, marks, decimals = np.zeros((3, len(starts)), np.uint8)
-        for offset in range((lengths * simple).max()):
+        for offset in range((lengths * simple).max(initial=0)):
             character, inside = self._bytes[offset:].take(starts, mode="clip"), lengths > offset
             digit = character - np.uint8(_ZERO)
             is_digit = (inside & (digit <= 9)).view(np.uint8)
@@ -91,17 +97,25 @@ class Grid:
         value /= _POWERS.take(decimals, mode="clip")
         return np.negative(value, out=value, where=negative), simple
 
-    def _floats(self, column: list[bytes], reader: cell.Numbers) -> list[float]:
-        if reader.mark == "." and not reader.spelled_markers and b"_" not in b"".join(column):
-            try:
-                return [float(text or "nan") for text in column]
-            except ValueError:
-                pass
-        read = {text: reader.read(self._unquote(text)) for text in set(column)}
-        return [*map(read.__getitem__, column)]
+    def _floats(self, cells: list[bytes], reader: cell.Numbers) -> list[float]:
+        plain = reader.mark == "." and not reader.spelled_markers and b"_" not in b"".join(cells)
+        if plain:
+            with suppress(ValueError):
+                return [float(text or "nan") for text in cells]
 
-    def _starts(self, place: int) -> np.ndarray:
-        return self._ends[:, place - 1] + 1 if place else self._line_starts
+        def number(text: bytes) -> float:
+            if plain:
+                with suppress(ValueError):
+                    return float(text)
+            return reader.read(self._unquote(text))
+
+        read = {text: number(text) for text in set(cells)}
+        return [*map(read.__getitem__, cells)]
+
+    def _cut(self, starts: np.ndarray, ends: np.ndarray) -> list[bytes]:
+        """Cells, with their quotes."""
+        data = self.data
+        return [data[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 
     def _unquote(self, text: bytes) -> str:
         return cell.split(text.decode(), self._delimiter)[0] if b'"' in text else text.decode()
@@ -132,4 +146,4 @@ def grid(text: str, width: int, delimiter: str) -> Grid | None:
         quotes = np.flatnonzero(characters == _QUOTE)
         if len(quotes) % 2 or (ends[ends.searchsorted(quotes[::2])] < quotes[1::2]).any():
             return None
-    return Grid(data, ends.reshape(-1, width), delimiter)
+    return Grid(data, ends, width, delimiter)

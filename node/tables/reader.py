@@ -199,15 +199,11 @@ class Table:
             if all(names[i].strip().encode() in grid.data for i in self._texts + self._numbers):
                 return None  # it may hold another header
             wanted[:] = [label in self._only for label in texts[0]]
-        numbers = np.empty((len(grid), len(self._numbers)))
-        for j, place in enumerate(self._numbers):
-            if (values := grid.numbers(place, self._reader, wanted)) is None:
-                return None
-            numbers[:, j] = values
-        doubtful = np.isnan(numbers).all(axis=1)
-        for place in filter(None, self._texts + self._numbers if doubtful.any() else []):
-            doubtful &= ~grid.filled(place)
-        for row in map(grid.row, np.flatnonzero(doubtful).tolist()):
+        if (numbers := grid.numbers(self._numbers, self._reader, wanted)) is None:
+            return None
+        empty = np.flatnonzero(np.isnan(numbers).all(axis=1))
+        doubtful = empty[~grid.filled([*filter(None, self._texts + self._numbers)], empty)]
+        for row in map(grid.row, doubtful.tolist()):
             if is_empty(row) or _is_remark(row):
                 return None
         return Block(np.arange(len(grid), dtype=float) + self._splitter.line + 1, texts, numbers)

@@ -116,7 +116,7 @@ class Dataset:
         """The x of one node's whole samples, in chunks shaped (samples, rows, dimension)."""
         for _, rounds in self.chunks(id):
             x, d = regressors.rows(rounds[:, 1:])
-            yield x[~np.isnan(d[:, 0])]
+            yield x.compress(~np.isnan(d[:, 0]), axis=0)
 
     def origin(self, id: str, round: int) -> str:
         """As in "readings.csv, line 12", or "" for a round with no row. Rounds count from 1."""
@@ -173,8 +173,10 @@ class Dataset:
     def _tally(self, id: str) -> Tally:
         used = complete = filled = 0
         for _, rounds in self.chunks(id):
-            used += int((~np.isnan(self.regressors.rows(rounds[:, 1:])[1][:, 0])).sum())
-            complete += int(self.regressors.complete(rounds[:, 1:]).sum())
+            complete += int((whole := self.regressors.complete(rounds[:, 1:])).sum())
+            if self.regressors.history:
+                whole = ~np.isnan(self.regressors.rows(rounds[:, 1:])[1][:, 0])
+            used += int(whole.sum())
             filled += int((~np.isnan(rounds[self.regressors.history :, 0])).sum())
         return Tally(used, filled - complete, complete - used)
 
