@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ...node.learning.lms import EPSILON
 from ...node.sources.regressors import Regressors
@@ -19,6 +18,7 @@ from ...protocol.errors import count
 from ...protocol.feeds import Regression
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
+from ..scenario.weights import pieces
 
 # Inputs are ill-conditioned if M's largest eigenvalue is this many times a slow one.
 _SPREAD = 10
@@ -42,7 +42,7 @@ def _recorded(scenario: Scenario, k: int) -> Iterator[_Evidence]:
     for start in range(0, rounds, step):
         x, d = dataset.read(scenario.nodes[k], regressors, start, min(step, rounds - start))
         whole = ~np.isnan(d[:, 0])
-        x, d = x[whole, 0], d[whole]
+        x, d = x[:, 0].compress(whole, axis=0), d.compress(whole, axis=0)
         norms = EPSILON + np.einsum("nl,nl->n", x, x)[:, None]
         gains = x / norms if scenario.spec.algorithm.normalized else x
         yield _Evidence(np.hstack([np.ones_like(d), x, d]), scenario.steps[k] * x.T @ gains)
@@ -90,9 +90,10 @@ def conditioning_warnings(scenario: Scenario) -> list[str]:
     )
     if not (known and curable):
         return []
-    _, piece_of = connected_components(scenario.weights.inside, directed=False)
-    pieces = np.split(np.argsort(piece_of, kind="stable"), np.bincount(piece_of).cumsum()[:-1])
-    stuck = sum(len(nodes) for nodes in pieces if _is_stuck(scenario, nodes))
+    first = pieces(scenario.weights.inside)
+    order = np.argsort(first, kind="stable")
+    combining = np.split(order, np.flatnonzero(np.diff(first[order])) + 1)
+    stuck = sum(len(nodes) for nodes in combining if _is_stuck(scenario, nodes))
     if not stuck:
         return []
     return [

@@ -6,12 +6,12 @@ Verdicts come in the order of the scenario's nodes, with None for a node that ha
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+import numpy as np
 
 from ...protocol.control import Verdict
 from ...protocol.errors import count
 from ..scenario.model import Scenario
+from ..scenario.weights import adjacency, pieces
 
 Verdicts = Sequence[Verdict | None]
 
@@ -28,12 +28,8 @@ def _trusted_links(scenario: Scenario, verdicts: Verdicts) -> list[tuple[int, in
 
 def groups(scenario: Scenario, verdicts: Verdicts) -> list[str]:
     """Each node's group: all that it reaches by trusted links, named after the first of them."""
-    ids, links = scenario.nodes, _trusted_links(scenario, verdicts)
-    ends = [k for k, _ in links], [m for _, m in links]
-    graph = sparse.coo_array(([1] * len(links), ends), shape=(len(ids), len(ids)))
-    names: dict[int, str] = {}
-    labels = connected_components(graph, directed=False)[1]
-    return [names.setdefault(label, id) for label, id in zip(labels, ids, strict=True)]
+    ids, links = scenario.nodes, np.array(_trusted_links(scenario, verdicts), int).reshape(-1, 2)
+    return [ids[first] for first in pieces(adjacency(len(ids), links))]
 
 
 def suspects(scenario: Scenario, verdicts: Verdicts) -> dict[str, str]:

@@ -3,23 +3,20 @@
 import json
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ...protocol.errors import InputError, count, listing
 from .dataset import Dataset
 from .model import Scenario
-from .weights import adjacency
+from .weights import adjacency, pieces
 
 
 def structure_warnings(scenario: Scenario) -> list[str]:
     network, algorithm = scenario.network, scenario.spec.algorithm
     size, warnings = len(network.nodes), list(scenario.notes)
-    pieces, _ = connected_components(adjacency(size, network.edges), directed=False)
-    if pieces > 1:
-        warnings.append(f"the network is split into {pieces} unconnected pieces")
+    if (parts := len(np.unique(pieces(adjacency(size, network.edges))))) > 1:
+        warnings.append(f"the network is split into {parts} unconnected pieces")
     if algorithm.strategy == "clustered":
-        _, piece_of = connected_components(scenario.weights.inside, directed=False)
-        first_nodes = np.unique(piece_of, return_index=True)[1]
+        first_nodes = np.unique(pieces(scenario.weights.inside))
         counts = np.bincount(network.cluster_of[first_nodes])
         warnings += [
             f'cluster "{name}" is split into {parts} unconnected pieces, which cannot combine'

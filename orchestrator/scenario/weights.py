@@ -41,6 +41,20 @@ def adjacency(size: int, edges: Indices) -> Sparse:
     return sparse.csr_array((np.ones(len(both)), (both[:, 0], both[:, 1])), shape=(size, size))
 
 
+def pieces(links: Sparse) -> Indices:
+    """For each node, the first of all the nodes that `links` connect it with.
+
+    scipy's `connected_components` would add its linear algebra to the start of every command.
+    """
+    first, ends = np.arange(links.shape[0]), np.array(links.nonzero())
+    while (ends := ends[:, ends[0] != ends[1]]).size:
+        np.minimum.at(first, ends.max(axis=0), ends.min(axis=0))
+        while (first != (further := first[first])).any():
+            first = further
+        ends = first[ends]
+    return first
+
+
 def build_weights(network: Network, algorithm: Algorithm) -> Weights:
     size, edges, strategy = len(network.nodes), network.edges, algorithm.strategy
     alone = strategy in ("spatial", "noncooperative")

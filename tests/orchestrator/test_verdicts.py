@@ -1,10 +1,13 @@
 import csv
 from itertools import combinations
 
+import networkx
+import numpy as np
 import pytest
 
 import difflms
 from difflms.orchestrator.results.verdicts import groups, suspects
+from difflms.orchestrator.scenario.weights import adjacency, pieces
 from difflms.protocol.control import Verdict
 
 IDS = "abcde"
@@ -62,3 +65,10 @@ def test_the_demo_finds_its_three_targets(tmp_path):
     with (tmp_path / "clusters.csv").open(newline="") as file:
         found = [row["cluster"] for row in csv.DictReader(file)]
     assert found == ["s1"] * 4 + ["s5"] * 4 + ["s9"] * 4
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_pieces_are_those_that_networkx_finds(seed):
+    graph = networkx.gnm_random_graph(200, 15 * seed, seed=seed)
+    found = pieces(adjacency(200, np.array(graph.edges, int).reshape(-1, 2)))
+    assert found.tolist() == [min(networkx.node_connected_component(graph, k)) for k in range(200)]
