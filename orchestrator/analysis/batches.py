@@ -8,16 +8,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...node.sources.simulated import GROUP
-from ...protocol import limits
 from ...protocol.control import ROW_EXTRAS, Verdict
 from ...protocol.errors import InputError
 from ...protocol.vectors import Array
 from ..results.curve import Totals, cluster_sums, disagreement, last_unsettled
 from ..results.deviations import Deviations
 from ..scenario.model import Scenario
-from .engine import Engine, SmallEngine
+from .engine import Engine, SmallEngine, past_limit
 from .learners import ArrayEngine, floats_per_run, predicted
-from .products import banded_order
+from .products import TILE_ROWS, banded_order
 from .samples import Span, samples_of
 
 MOST_ESTIMATES = 2_000_000
@@ -60,7 +59,8 @@ class Job:
         self._learning, self._ids = scenario.learning, scenario.nodes
         self._tuned = self._learning.plain and not self._learning.ranges
         # Inside a job the nodes stand in this order, and node k in place `_places[k]`.
-        order = banded_order(scenario.weights) if self._tuned else np.arange(len(self._ids))
+        tiled = self._tuned and len(self._ids) > TILE_ROWS
+        order = banded_order(scenario.weights) if tiled else np.arange(len(self._ids))
         self._weights, self._places = scenario.weights.reordered(order), np.argsort(order)
         self._normalized, self._tau = scenario.spec.algorithm.normalized, scenario.tau
         self._steps, self._initial = scenario.steps[order], scenario.initial[order]
@@ -114,9 +114,8 @@ class Job:
             before = engine.w[..., 0].copy()
             estimates, errors = engine.advance(span)
             rounds = span.first + np.arange(len(estimates))
-            if not np.abs(engine.w).max() <= limits.ESTIMATE:
-                past = ~(np.abs(estimates[:, :, self._places]) <= limits.ESTIMATE)
-                n, _, node, run = np.argwhere(past)[0]
+            if (past := past_limit(estimates)) is not None:
+                n, _, node, run = np.argwhere(past[:, :, self._places])[0]
                 return Diverged(runs[run], int(node), int(rounds[n]))
             if isinstance(engine, ArrayEngine):
                 found = np.argwhere(engine.screened) + np.array([span.first, 0])

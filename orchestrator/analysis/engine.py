@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...node.learning.lms import EPSILON
+from ...protocol import limits
 from ...protocol.vectors import Array
 from ..scenario.weights import Weights
 from .products import Product, product_by
@@ -86,8 +87,8 @@ class Engine:
 class SmallEngine:
     """One run of a small network that shares no samples, where numpy's calls are the whole cost.
 
-    A node's gradient step is an affine map of its w. Those of a span are all formed beforehand,
-    which leaves two products a round.
+    The new w is one matrix times a stack of the old w and the two halves of each gradient step,
+    g d and g (x·w). That leaves four calls a round, all on contiguous arrays.
     """
 
     @staticmethod
@@ -101,26 +102,43 @@ class SmallEngine:
         """`mu` is (nodes,), and `start` is (nodes, dimension)."""
         self.w: Array = start.T[..., None].copy()
         self._mu, self._normalized = mu[:, None], normalized
-        pull = -tau * self._mu * weights.laplacian.toarray()
-        self._combine = weights.a.T @ np.hstack([np.eye(len(mu)), pull])
+        self._combine = weights.a.T.toarray()
+        self._pulled = self._combine @ (
+            np.eye(len(mu)) - tau * self._mu * weights.laplacian.toarray()
+        )
 
     def advance(self, span: Span) -> tuple[Array, Array]:
         """As `Engine.advance`."""
-        dimension, size, _ = self.w.shape
-        gains = (self._mu * _gains(span.x, self._normalized))[..., 0].transpose(0, 3, 2, 1)
-        rows = np.concatenate([-span.x, span.d[:, :, None]], axis=2)[..., 0].transpose(0, 3, 1, 2)
-        maps = np.einsum("nklm,nkmj->nklj", gains, rows, order="C")
-        maps += np.eye(dimension, dimension + 1)
-        # For each round, every node's ψ without the pull, and below them every node's (w, 1).
-        both = np.ones((len(maps) + 1, 2 * size, dimension + 1))
-        psi, w, before = both[:, :size, :-1, None], both[:, size:, :-1], both[:, size:, :, None]
-        w[0], steps = self.w[..., 0].T, zip(maps, before, psi, both[..., :-1], w[1:], strict=False)
-        for adapt, old, own, stacked, new in steps:
-            np.matmul(adapt, old, own)
-            np.matmul(self._combine, stacked, new)
-        estimates = w[1:].swapaxes(1, 2)[..., None].copy()
+        rounds, rows, dimension, size, _ = span.x.shape
+        shape = rounds, rows * size, dimension  # w is repeated for each row of a sample
+        x, gains = (
+            np.ascontiguousarray(values[..., 0].swapaxes(2, 3)).reshape(shape)
+            for values in (span.x, self._mu * _gains(span.x, self._normalized))
+        )
+        stacks = np.empty((rounds + 1, 3 * rows * size, dimension))
+        taken, w, given = np.split(stacks, 3, axis=1)
+        w[0] = np.tile(self.w[..., 0].T, (rows, 1))
+        np.multiply(gains, span.d.reshape(rounds, -1, 1), given[:-1])
+        parts = [-self._combine] * rows + [self._pulled / rows] * rows + [self._combine] * rows
+        update = np.tile(np.hstack(parts), (rows, 1)).dot
+        terms, predicted, ones = *np.empty((2, *shape[1:])), np.ones((dimension, dimension))
+        for inputs, old, gain, half, stack, new in zip(
+            x, w, gains, taken, stacks, w[1:], strict=False
+        ):
+            np.multiply(inputs, old, terms).dot(ones, predicted)
+            np.multiply(gain, predicted, half)
+            update(stack, new)
+        estimates = w[1:, :size].swapaxes(1, 2)[..., None].copy()
         self.w[:] = estimates[-1]
-        return estimates, np.einsum("nkmj,nkjb->nmkb", rows, before[:-1])
+        return estimates, span.d - np.einsum("nkl,nkl->nk", x, w[:-1]).reshape(span.d.shape)
+
+
+def past_limit(estimates: Array) -> np.ndarray | None:
+    """Where a span's estimates have diverged, even if they came back. None if nowhere."""
+    if np.vdot(estimates, estimates) <= limits.ESTIMATE**2:  # one quick pass
+        return None
+    past = ~(np.abs(estimates) <= limits.ESTIMATE)
+    return past if past.any() else None
 
 
 def _gains(x: Array, normalized: bool) -> Array:

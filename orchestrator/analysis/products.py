@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...protocol.vectors import Array
 from ..scenario.weights import Sparse, Weights
@@ -17,13 +16,15 @@ from ..scenario.weights import Sparse, Weights
 # Takes `values` and `out`, shaped (dimension, nodes, batch), and returns `out`.
 Product = Callable[[Array, Array], Array]
 
-_TILE_ROWS = 24
+TILE_ROWS = 24
 # Costs, in multiplications by BLAS.
 _SPARSE_ENTRY, _SPARSE_CALL, _TILE_CALL = 16, 80_000, 30_000
 
 
 def banded_order(weights: Weights) -> np.ndarray:
     """The nodes, in an order that puts neighbours close together."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
     links = sparse.csr_array(weights.inside + weights.rho + weights.rho.T)
     return np.asarray(reverse_cuthill_mckee(links, symmetric_mode=True))
 
@@ -36,7 +37,7 @@ def product_by(matrix: Sparse, dimension: int, batch: int) -> Product:
         entries = sum((rows.stop - rows.start) * (used.stop - used.start) for rows, used in tiles)
         return entries * columns + _TILE_CALL * len(tiles)
 
-    tiles = min((_tiles(matrix, height) for height in (_TILE_ROWS, matrix.shape[0])), key=cost)
+    tiles = min((_tiles(matrix, height) for height in (TILE_ROWS, matrix.shape[0])), key=cost)
     if cost(tiles) > _SPARSE_ENTRY * matrix.nnz * columns + _SPARSE_CALL:
         return partial(_by_entries, sparse.kron(sparse.eye_array(dimension), matrix, format="csr"))
     if len(tiles) == 1:

@@ -6,13 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...protocol import limits
 from ...protocol.control import Learning
 from ...protocol.errors import InputError
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
 from ..scenario.weights import Weights
-from .engine import Engine
+from .engine import Engine, past_limit
 from .learners import ArrayEngine, floats_per_run
 from .samples import Span, samples_of
 
@@ -99,10 +98,11 @@ class Replay:
     def _rmse(self, engine: Engine | ArrayEngine) -> list[float]:
         total, count = np.zeros(engine.w.shape[2]), 0
         for span, teach, scored in self._spans():
-            _, errors = engine.advance(span, teach)
+            estimates, errors = engine.advance(span, teach)
             held_out = errors.swapaxes(1, 2)[scored]
             total += np.einsum("smb,smb->b", held_out, held_out) / errors.shape[1]
-            total[~(np.abs(engine.w).max(axis=(0, 1)) <= limits.ESTIMATE)] = math.inf
+            if (past := past_limit(estimates)) is not None:
+                total[past.any(axis=(0, 1, 2))] = math.inf
             count += len(held_out)
         if not count:
             raise InputError("no sample is left to score on; lower --share or give more data")

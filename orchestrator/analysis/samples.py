@@ -19,6 +19,8 @@ _SPAN_FLOATS = 150_000
 # With no more variates per sample than this, and no fewer runs, a matrix product forms samples
 # faster than their formula.
 _NARROW = 8
+# With no more inputs than this in a round, a short span's cost would be mostly numpy's calls.
+_FEW_FLOATS = 100
 
 
 @dataclass(frozen=True)
@@ -74,15 +76,17 @@ class SimulatedSamples:
             (drawn[run - runs.start :][: simulated.GROUP], run // simulated.GROUP)
             for run in runs[:: simulated.GROUP]
         ]
-        block = np.empty((len(self._tags), length, self._width, len(runs)))
+        block = np.empty((len(self._tags), self._width, length, len(runs)))
+        by_run = drawn[skipped:].reshape(len(runs), -1)
+        by_node = block.reshape(len(block), -1, len(runs))
         for number, before in enumerate(range(0, rounds, length)):
             # No arithmetic belongs in this loop. Wide vector instructions slow some processors'
             # clocks for a while, and drawing then takes a third longer.
             for k, node_tag in enumerate(self._tags):
                 for part, group in groups:
                     normals.fill(part, group, node_tag, number)
-                block[k] = drawn[skipped:].T  # reordered while it is still in the cache
-            yield before, block.swapaxes(0, 1)[: rounds - before]
+                by_node[k] = by_run.T  # reordered while it is still in the cache
+            yield before, block.transpose(2, 0, 1, 3)[: rounds - before]
 
     def _truth(self, first: int, count: int) -> Array:
         return cluster_truth(self._paths, first + np.arange(count))[..., self._cluster_of, None]
@@ -124,7 +128,8 @@ class RecordedSamples:
         self._regressors = Regressors(scenario.model)
 
     def spans(self, rounds: int, runs: range) -> Iterator[Span]:
-        step = int(np.clip(1_000_000 // (len(self._ids) * self._regressors.dimension), 8, 256))
+        floats = len(self._ids) * self._regressors.dimension
+        step = 1024 if floats <= _FEW_FLOATS else int(np.clip(1_000_000 // floats, 8, 256))
         for start in range(0, rounds, step):
             count = min(step, rounds - start)
             parts = [self._dataset.read(id, self._regressors, start, count) for id in self._ids]

@@ -39,7 +39,7 @@ def measured_covariance(scenario: Scenario, normalized: bool, tame: bool = False
             rows = x.reshape(-1, size)
             if tame:
                 rows = rows[_times_usual(np.linalg.norm(rows, axis=1)) <= _WILD]
-            norms = EPSILON + (rows**2).sum(axis=1, keepdims=True) if normalized else 1
+            norms = EPSILON + np.einsum("nl,nl->n", rows, rows)[:, None] if normalized else 1
             total += rows.T @ (rows / norms)
             count += len(x)
         total /= max(count, 1)

@@ -204,3 +204,26 @@ def test_a_divergence_leaves_the_output_that_it_would_have_overwritten(tmp_path)
         reckless = difflms.load(REFERENCE / "uniform", {"algorithm.mu": 50})
         difflms.simulate(reckless, out=tmp_path, overwrite=True)
     assert (tmp_path / "estimates.csv").read_text() == before
+
+
+def test_recorded_sightings_draw_each_estimate_towards_the_place_seen(tmp_path):
+    seen = np.random.default_rng(0).uniform(1, 3, (1500, 2, 4))
+    for k, node in enumerate("ab"):
+        np.savetxt(
+            tmp_path / f"{node}.csv",
+            seen[:, k],
+            "%.17g",
+            ",",
+            header="x,y,range,bearing",
+            comments="",
+        )
+    scenario = {
+        "algorithm": {"mu": 0.1, "tau": 0.5},
+        "network": {"nodes": [{"id": id, "cluster": id} for id in "ab"], "edges": [["a", "b"]]},
+        "data": {"kind": "range-bearing", "file": f"{tmp_path}/{{node}}.csv"},
+    }
+    w = np.zeros((2, 2))
+    for x, y, distance, bearing in seen.swapaxes(1, 2):
+        places = np.column_stack([x + distance * np.cos(bearing), y + distance * np.sin(bearing)])
+        w += 0.1 * (places - w) + 0.1 * 0.5 * (w[::-1] - w)
+    close(difflms.simulate(difflms.build(scenario)).estimates, w)
