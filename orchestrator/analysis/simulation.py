@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from ...protocol.errors import InputError, RunError, count
 from ...protocol.storage import PathName
-from ..dashboard.report import illustrate
+from ..dashboard.report import illustrating
 from ..results.claiming import check_free
 from ..results.deviations import SteadyState, write_steady_state
 from ..results.folder import Folder, wants_rows
@@ -130,7 +130,6 @@ def simulate(
 
 def _finish(folder: Folder, scenario: Scenario, total: Outcome, runs: int, speed: float) -> Result:
     _log_screened(scenario, total)
-    folder.append(total.totals.mean_of(runs))
     steady = None if total.node_sums is None else SteadyState.of(total.node_sums)
     extras = {
         "runs": runs,
@@ -140,9 +139,10 @@ def _finish(folder: Folder, scenario: Scenario, total: Outcome, runs: int, speed
         "counters": {"screened_samples": total.screened} if total.screened else {},
         **write_steady_state(folder, scenario, steady),
     }
-    result = folder.finish(scenario, total.estimates, extras, verdicts=total.verdicts)
-    illustrate(folder)
-    return result
+    folder.trace.add(columns := total.totals.mean_of(runs).columns(scenario.clusters))
+    with illustrating(folder):
+        folder.curve.append(columns)
+        return folder.finish(scenario, total.estimates, extras, verdicts=total.verdicts)
 
 
 def _log_screened(scenario: Scenario, total: Outcome) -> None:

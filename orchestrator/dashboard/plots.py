@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
@@ -27,6 +27,8 @@ _STYLE: Any = {
     "legend.fontsize": 9,
     "pdf.fonttype": 42,
 }
+# Every run waits for its curve, and finding the margins would take as long as drawing it.
+_MARGINS = {"left": 0.115, "right": 0.96, "bottom": 0.1, "top": 0.94}
 
 
 def colour(index: int) -> str:
@@ -34,11 +36,15 @@ def colour(index: int) -> str:
 
 
 @contextmanager
-def drawing(*paths: Path, size: tuple[float, float] = (8, 4.8)) -> Iterator[Figure]:
+def drawing(
+    *paths: Path,
+    size: tuple[float, float] = (8, 4.8),
+    layout: Literal["constrained"] | None = "constrained",
+) -> Iterator[Figure]:
     """A figure that is saved to each of `paths`."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout")
-        figure = Figure(figsize=size, dpi=130, layout="constrained")
+        figure = Figure(figsize=size, dpi=130, layout=layout)
         yield figure
         for path in paths:
             with replacing(path) as file:
@@ -47,7 +53,7 @@ def drawing(*paths: Path, size: tuple[float, float] = (8, 4.8)) -> Iterator[Figu
 
 def rehearse() -> None:
     """The first figure loads the fonts and the image writer."""
-    with drawing() as figure:
+    with drawing(layout=None) as figure:
         figure.subplots()
         figure.savefig(io.BytesIO(), format="png", dpi=10)
 
@@ -78,8 +84,8 @@ def plot_curves(
     Each run is its name, its kind and its series.
     """
     measure = "msd_db" if any("msd_db" in series for *_, series in runs) else "prediction_rmse"
-    with drawing(path) as figure:
-        axes, drawn = figure.subplots(), []
+    with drawing(path, layout=None) as figure:
+        axes, drawn = figure.subplots(gridspec_kw=_MARGINS), []
 
         def draw(rounds: list[float], values: list[float | None], **style: Any) -> None:
             x, y = np.array(rounds), np.array(values, dtype=float)

@@ -3,6 +3,8 @@
 import base64
 import hashlib
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -106,18 +108,23 @@ def render(views: list[View] | None) -> str:
     return page
 
 
-def illustrate(folder: Folder) -> None:
-    """Add the pictures to a run that has just finished, unless its folder is a temporary one."""
-    if folder.kept:
-        network, curve = folder.network, folder.trace.series()
+@contextmanager
+def illustrating(folder: Folder) -> Iterator[None]:
+    """Add the pictures to a run whose trace is whole, and which the block finishes.
+
+    msd.png is drawn meanwhile. A temporary folder gets no pictures.
+    """
+    if not folder.kept:
+        yield
+        return
+    network, curve = folder.network, folder.trace.series()
+    runs = [(network["name"], network["kind"], curve)]
+    with easel.plotting(runs, network.get("theory"), folder.baseline_rmse, folder.path / "msd.png"):
+        yield
         status = _with_weights(folder.status, folder.model["nodes"])
         history = _history(folder.history, status)
         view = View(network["name"], network, status, curve, folder.summary, history)
-        _write_own(view, folder.path)
-
-
-def _write_own(view: View, folder: Path) -> None:
-    _write([view], folder / "report.html", folder / "msd.png")
+        write_text(folder.path / "report.html", render([view]))
 
 
 def _write(views: list[View], page: Path, plot: Path) -> None:
@@ -159,7 +166,7 @@ def open_view(folder: Path, label: str | None = None) -> View:
 def report(folders: list[Path], out: Path | None = None) -> Path:
     """Rebuild one folder's report, or lay several runs over each other."""
     if len(folders) == 1 and out is None:
-        _write_own(open_view(folders[0]), folders[0])
+        _write([open_view(folders[0])], folders[0] / "report.html", folders[0] / "msd.png")
         return folders[0] / "report.html"
     names = [folder.resolve().name for folder in folders]
     labels = names if len(set(names)) == len(names) else map(str, folders)

@@ -19,7 +19,7 @@ from ...protocol.errors import InputError, RunError, count, explain, listing
 from ...protocol.keys import require_keys_or_insecure
 from ...protocol.storage import PathName
 from ..analysis import check, stability
-from ..dashboard.report import illustrate
+from ..dashboard.report import illustrating
 from ..results.claiming import check_free
 from ..results.deviations import write_steady_state
 from ..results.folder import Folder
@@ -237,10 +237,10 @@ def _finish(coordinator: Coordinator, folder: Folder) -> Result:
         raise RunFailed(ending.error)
     extras = status.summary(coordinator) | {"mu_max": stability.mean_limit(scenario)}
     extras |= write_steady_state(folder, scenario, coordinator.collector.tally.steady_state())
-    result = folder.finish(
-        scenario, estimates, extras, status.snapshot(coordinator), verdicts=coordinator.verdicts
-    )
-    illustrate(folder)
+    with illustrating(folder):
+        result = folder.finish(
+            scenario, estimates, extras, status.snapshot(coordinator), verdicts=coordinator.verdicts
+        )
     if ending.error:
         raise RunFailed(ending.error)
     return result

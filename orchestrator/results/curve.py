@@ -5,13 +5,14 @@ import io
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic_core import to_json
+from scipy import sparse
 
 from ...protocol.errors import InputError
 from ...protocol.storage import append_whole, replacing
@@ -39,10 +40,13 @@ def disagreement(estimates: Array, cluster_of: np.ndarray) -> Array:
 
     `estimates` is (rounds, nodes, dimension), with NaN for an absent node.
     """
-    by_cluster, present = cluster_sums(cluster_of), ~np.isnan(estimates[..., 0])
-    w = np.nan_to_num(estimates).transpose(2, 0, 1)
-    means = by_cluster(w) / np.maximum(by_cluster(present * 1.0), 1)
-    return by_cluster(((w - means[..., cluster_of]) ** 2).sum(axis=0) * present)
+    w, size = estimates.swapaxes(0, 1).copy(), len(cluster_of)
+    members = sparse.csc_array((np.ones(size), cluster_of, np.arange(size + 1)))
+    w[absent := np.isnan(w[..., 0])] = 0
+    means = (members @ w.reshape(size, -1)).reshape(-1, *w.shape[1:])
+    means /= np.maximum(members @ ~absent, 1)[..., None]
+    w -= means[cluster_of]
+    return np.asarray(members @ np.where(absent, 0, np.einsum("knl,knl->kn", w, w))).T
 
 
 @dataclass(frozen=True)
@@ -98,24 +102,22 @@ class Totals:
 class CurveFile:
     """Only ever holds whole rows."""
 
-    def __init__(self, path: Path, clusters: list[str]) -> None:
-        self.path, self.clusters = path, clusters
+    def __init__(self, path: Path) -> None:
+        self.path = path
         self._names: list[str] = []
         if path.exists():
             os.truncate(path, _tail(path)[0])
             self._names = header(path)
 
-    def append(self, totals: Totals) -> Columns:
-        columns = totals.columns(self.clusters)
+    def append(self, columns: Columns) -> None:
         if new := [name for name in columns if name not in self._names]:
             self._widen(new)
         step = max(1, 100_000 // len(self._names))
-        for start in range(0, len(totals.rounds), step):
+        for start in range(0, len(columns["round"]), step):
             cells = [_cells(n, columns.get(n), slice(start, start + step)) for n in self._names]
             # This gives the digits of `repr`, several times faster.
             text = to_json(list(zip(*cells, strict=False))).decode()[2:-2]
             append_whole(self.path, text.replace("],[", "\n").replace("NaN", "") + "\n")
-        return columns
 
     def _widen(self, new: list[str]) -> None:
         """A cluster that joins a running network adds columns, empty in the earlier rows."""
@@ -158,11 +160,17 @@ def last_round(path: Path) -> int:
     return _round_of(_tail(path)[1]) if path.exists() else -1
 
 
-def read_curve(path: Path, after: int = -1) -> Iterator[Columns]:
-    """The file in chunks, but for those that end by round `after`, and a line cut short."""
+def read_curve(path: Path, after: int = -1, only: Sequence[str] = ()) -> Iterator[Columns]:
+    """The file in chunks, but for those that end by round `after`, and a line cut short.
+
+    `only` names the columns to read. Without all of those, there is nothing to read.
+    """
     if not path.exists():
         return
     names, foreign = header(path), InputError(f"{path}: this is not a curve that difflms wrote")
+    if not {*only} <= {*names}:
+        return
+    places = [*map(names.index, only)] or None
     with path.open("rb") as file:
         file.readline()
         while lines := [line for line in file.readlines(1 << 20) if line.endswith(b"\n")]:
@@ -173,8 +181,8 @@ def read_curve(path: Path, after: int = -1) -> Iterator[Columns]:
             text = b"".join(lines).replace(b"\r", b"")
             text = text.replace(b",,", b",nan,").replace(b",,", b",nan,").replace(b",\n", b",nan\n")
             try:
-                table = np.loadtxt(io.BytesIO(text), delimiter=",", ndmin=2)
-                yield dict(zip(names, table.T, strict=True))
+                table = np.loadtxt(io.BytesIO(text), delimiter=",", ndmin=2, usecols=places)
+                yield dict(zip(only or names, table.T, strict=True))
             except ValueError:
                 raise foreign from None
 
@@ -187,8 +195,7 @@ def last_unsettled(rounds: int) -> int:
 def steady_state_msd_db(path: Path) -> float | None:
     """The mean MSD of the last tenth of the rounds."""
     after, total, count = last_unsettled(last_round(path)), 0.0, 0
-    for columns in read_curve(path, after):
-        if "msd" in columns:
-            late = columns["msd"][(columns["round"] > after) & ~np.isnan(columns["msd"])]
-            total, count = total + late.sum(), count + len(late)
+    for columns in read_curve(path, after, ("round", "msd")):
+        late = columns["msd"][(columns["round"] > after) & ~np.isnan(columns["msd"])]
+        total, count = total + late.sum(), count + len(late)
     return float(decibels(total / count)) if count else None

@@ -27,10 +27,13 @@ class Measured(NamedTuple):
 
     def node_sums(self, counted: np.ndarray) -> Array:
         """For `SteadyState.of`, over the cells that are `counted`, shaped (rounds, nodes)."""
-        excess = np.full(counted.shape, np.nan) if self.excess is None else self.excess
-        runs = np.full(counted.shape, self.v.shape[3])
-        values = np.dstack([runs, self.squares, excess, self.v.sum(axis=3).swapaxes(1, 2)])
-        return np.where(counted[..., None], values, 0).sum(axis=0)  # type: ignore[no-any-return]
+        used = counted.any(axis=1)
+        counted, v, squares = counted[used], self.v[used].sum(axis=3), self.squares[used]
+        excess = np.nan if self.excess is None else self.excess[used]
+        sums = [
+            np.where(counted, each, 0).sum(axis=0) for each in (self.v.shape[3], squares, excess)
+        ]
+        return np.column_stack([*sums, np.where(counted[:, None], v, 0).sum(axis=0).T])
 
 
 class Deviations:

@@ -154,7 +154,7 @@ class Folder:
         self.network = layout.describe_network(scenario, kind, theory)
         self.write_json("network.json", self.network)
         write_text(self.path / "scenario.toml", scenario.toml())
-        self.curve = CurveFile(self.path / "curve.csv", scenario.clusters)
+        self.curve = CurveFile(self.path / "curve.csv")
         self._scenario = scenario
         self.history.follow(*_followed(scenario), scenario.dimension)
         dataset = scenario.dataset
@@ -186,9 +186,13 @@ class Folder:
         self._saved, self._saved_at = self.history.round, time.monotonic()
 
     def append(self, totals: Totals) -> Columns:
-        columns = self.curve.append(totals)
+        self.curve.append(columns := totals.columns(self._scenario.clusters))
         self.trace.add(columns)
         return columns
+
+    @property
+    def baseline_rmse(self) -> float | None:
+        return self.history.baseline_rmse() if self.network["regression"] else None
 
     def write_json(self, name: str, content: object, indent: int | None = None) -> None:
         write_text(self.path / name, json.dumps(content, indent=indent, allow_nan=False) + "\n")
@@ -221,7 +225,7 @@ class Folder:
             "samples": trace.samples,
             "exact": None,
             "settled_rmse": quality.settled_rmse(self.curve.path, trace),
-            "baseline_rmse": self.history.baseline_rmse() if self.network["regression"] else None,
+            "baseline_rmse": self.baseline_rmse,
             **extras,
         }
         weights = _lasting(scenario, estimates, verdicts)

@@ -36,7 +36,7 @@ def settled_rmse(curve: Path, trace: Trace) -> float | None:
     wanted = (trace.samples + 1) // 2
     after, skipped = trace.round_before(trace.samples - wanted)
     spare, total = trace.samples - wanted - skipped, 0.0
-    for columns in read_curve(curve, after):
+    for columns in read_curve(curve, after, ("round", "samples", "prediction_rmse")):
         samples = np.nan_to_num(columns["samples"]) * (columns["round"] > after)
         late = np.clip(samples.cumsum() - spare, 0, samples)
         total += np.nansum(late * columns["prediction_rmse"] ** 2)

@@ -53,7 +53,7 @@ class Tally:
         by_cluster, present = cluster_sums(cluster_of), ~np.isnan(cells[..., -1])
         deviation = excess = None
         if self._deviations:
-            measured = self._deviations(rounds, estimates.swapaxes(1, 2)[..., None].copy())
+            measured = self._deviations(rounds, estimates.copy().swapaxes(1, 2)[..., None])
             deviation = by_cluster(np.where(present, measured.squares, 0))
             if measured.excess is not None:
                 excess = by_cluster(np.where(present, measured.excess, 0))

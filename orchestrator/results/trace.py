@@ -53,20 +53,21 @@ class Trace:
     def add(self, columns: Columns) -> None:
         rounds = columns["round"].astype(float)
         bins = _bins(rounds)
-        self.round = int(rounds[-1])
+        self.round, samples = int(rounds[-1]), np.nan_to_num(columns.get("samples", np.empty(0)))
         for name, values in columns.items():
             measure, _, cluster = name.partition("[")
             if (measure in _POWERS or name == "round") and self._charted(cluster):
                 known = ~np.isnan(values)
-                sums = self._sums.setdefault(name, np.zeros((2, _BINS)))
+                if (sums := self._sums.get(name)) is None:
+                    sums = self._sums[name] = np.zeros((2, _BINS))
                 by_sample = measure == "prediction_rmse" and "samples" in columns
-                weight = np.nan_to_num(columns["samples"][known]) if by_sample else 1
+                weight = samples[known] if by_sample else 1.0
                 np.add.at(sums[0], bins[known], weight * values[known] ** _POWERS.get(measure, 1))
                 np.add.at(sums[1], bins[known], weight)
         if "samples" in columns:
             weight = columns["samples"]
             self._error += np.nansum(columns["prediction_rmse"] ** 2 * weight), weight.sum()
-            np.add.at(self._samples, bins, np.nan_to_num(weight))
+            np.add.at(self._samples, bins, samples)
             self._ends[bins] = rounds
 
     def _charted(self, cluster: str) -> bool:

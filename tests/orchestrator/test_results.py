@@ -89,7 +89,7 @@ def test_a_start_at_the_truth_has_no_msd_in_decibels():
 def test_the_steady_state_of_a_long_curve_is_its_last_tenth(tmp_path):
     rounds = np.arange(100_001)
     made = Totals(rounds, np.ones((len(rounds), 1)), rounds[:, None] * 1.0)
-    CurveFile(tmp_path / "curve.csv", ["a"]).append(made)
+    CurveFile(tmp_path / "curve.csv").append(made.columns(["a"]))
     close(steady_state_msd_db(tmp_path / "curve.csv"), 10 * np.log10(95_000.5))
 
 
@@ -123,9 +123,9 @@ def test_names_are_not_formulas_in_a_spreadsheet(tmp_path):
 
 def test_a_curve_resumes_after_a_torn_line_and_takes_a_new_cluster(tmp_path):
     path = tmp_path / "curve.csv"
-    CurveFile(path, ["a"]).append(totals([0, 1]))
+    CurveFile(path).append(totals([0, 1]).columns(["a"]))
     path.write_text(path.read_text() + "2,0.12")
-    CurveFile(path, ["b", "a"]).append(totals([2], clusters=2))
+    CurveFile(path).append(totals([2], clusters=2).columns(["b", "a"]))
     assert [(r["round"], r["msd[a]"], r["msd[b]"]) for r in rows(path)] == [
         ("0", "2.0", ""),
         ("1", "2.0", ""),

@@ -125,7 +125,7 @@ class Collector:
         if frontier <= self.recorded:
             return
         every = np.sort(self._filled[(self._filled > 0) & (self._filled <= frontier)])
-        step = max(1, 50_000 // self._cells[0].size)
+        step = max(1, 250_000 // self._cells[0].size)
         for start in range(0, len(every), step):
             rounds = every[start : start + step]
             slots = rounds % self.window
