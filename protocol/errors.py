@@ -12,6 +12,10 @@ class RunError(RuntimeError):
     """The input was acceptable but the run failed. Commands exit with 1."""
 
 
+class RunFailed(RunError):
+    """It is over for this process. After any other RunError, the same command may yet go on."""
+
+
 class WireError(ValueError):
     """A received message is unusable. `reason` names the counter that it goes to."""
 

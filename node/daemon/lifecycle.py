@@ -10,7 +10,7 @@ from collections.abc import AsyncIterable, Callable, Iterable
 
 from ...protocol import control
 from ...protocol.addresses import in_thread
-from ...protocol.errors import InputError, RunError, count, explain
+from ...protocol.errors import InputError, RunError, RunFailed, count, explain
 from ...protocol.feeds import SimulatedFeed, StreamFeed
 from ...protocol.names import tag
 from ...protocol.peer import Notice
@@ -277,8 +277,11 @@ class Daemon:
             if assignment:
                 log.info("%s: %s; staying for the next run", self.id, stop.reason)
             self._uplink.send(control.Farewell(node=self.id, session=self._token))
-        elif stop.failed or stop.refused:
+        elif stop.refused and not self._uplink.admitted:
+            # The orchestrator that knows this key, or speaks this version, may be yet to start.
             self.stop(RunError(f"{self.id}: {stop.reason}"))
+        elif stop.failed or stop.refused:
+            self.stop(RunFailed(f"{self.id}: {stop.reason}"))
         elif not self._outcome.done():
             log.info("%s: %s", self.id, stop.reason)
             self.stop()

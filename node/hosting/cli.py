@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from ...protocol import keys as key_folders
-from ...protocol.errors import InputError, RunError
+from ...protocol.errors import InputError, RunFailed
 from ..daemon.settings import node_settings
 from .console import ExitZero, Version, giving_up, log, new_app, start_logging
 from .forking import Family, split
@@ -91,5 +91,5 @@ def node(
         )
         for name in [id, *(also or [])]
     ]
-    with giving_up(exit_zero, RunError):  # an input or a port may only be late
+    with giving_up(exit_zero, RunFailed):  # an input, a port or an enrolment may only be late
         run_loop(host(nodes, input, output, health_file))

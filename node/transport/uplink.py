@@ -49,6 +49,7 @@ class Uplink:
         self._attempt = 0
         self._said: set[str] = set()
         self._dialled = self.heard = -1e9
+        self.admitted = False  # whether any orchestrator has ever answered
         self._patience = 0  # how many timeouts of silence go by before the next dial
         self.local_host = ""  # our address, as the orchestrator would see it
 
@@ -107,7 +108,7 @@ class Uplink:
         if self._said and now - self.heard > 2 and not getattr(message, "note", ""):
             log.info("%s: connected to the orchestrator", self._node)
             self._said.clear()
-        self.heard, self._patience = now, 1
+        self.heard, self._patience, self.admitted = now, 1, True
         self._deliver(message)
 
     def _deliver(self, message: control.Outbound) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...node.hosting.console import ExitZero, giving_up, log, start_logging
-from ...protocol.errors import InputError
+from ...protocol.errors import InputError, RunFailed
 from . import options
 from .terminal import Progress, print_summary
 
@@ -109,7 +109,7 @@ def serve(
     from ..live import runs
 
     start_logging(json_lines=log_json)
-    with giving_up(exit_zero, InputError, runs.RunFailed):
+    with giving_up(exit_zero, InputError, RunFailed):
         loaded = options.open_scenario(scenario, rounds, seed, settings, rate, read_data=False)
         loaded = loaded.with_data_if_here()
         with options.output_folder(out, loaded.name) as folder, Progress(log_json) as progress:

@@ -15,7 +15,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ...protocol.addresses import Address, resolve
-from ...protocol.errors import InputError, RunError, count, explain, listing
+from ...protocol.errors import InputError, RunError, RunFailed, count, explain, listing
 from ...protocol.keys import require_keys_or_insecure
 from ...protocol.storage import PathName
 from ..analysis import check, stability
@@ -41,10 +41,6 @@ from .transport.listener import Listener
 log = logging.getLogger("difflms")
 
 Progress = Callable[[dict[str, Any]], None]
-
-
-class RunFailed(RunError):
-    """The run is over. After any other RunError, the same command can resume it."""
 
 
 @dataclass

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+import yaml
 
 import difflms
 from support import (
@@ -227,9 +228,13 @@ def test_a_stack_keeps_its_state_and_can_be_changed(checkout, site):
     name, stack = f"t{secrets.token_hex(4)}", site.out / "docker-stack.yml"
     ours = "--filter", f"label=com.docker.stack.namespace={name}"
 
-    def deploy(scenario):
+    def deploy(scenario, held_back=None):
         place = "--out", site.out, "--context", checkout[0]
         command("compose", site.write(scenario), *place, "--swarm", "--overwrite")
+        if held_back:
+            document = yaml.safe_load(stack.read_text())
+            del document["services"][held_back]
+            stack.write_text(yaml.dump(document))
         files = "-c", stack, "-c", without_outside_names(stack)
         environment = os.environ | {"DIFFLMS_IMAGE": IMAGE}
         run("docker", "stack", "deploy", "--resolve-image=never", *files, name, env=environment)
@@ -241,18 +246,22 @@ def test_a_stack_keeps_its_state_and_can_be_changed(checkout, site):
     def task():
         return run("docker", "ps", "-qf", f"label=com.docker.swarm.service.name={name}_node-a")
 
+    def log_of(id):
+        return run("docker", "service", "logs", f"{name}_node-{id}", stderr=subprocess.STDOUT)
+
     run("docker", "swarm", "init", "--advertise-addr", "127.0.0.1", "--listen-addr", "127.0.0.1")
     try:
         deploy(line_scenario("ab", rounds="endless", rate=20))
         wait_for((volume("node-a") / "a.checkpoint.json").exists, 120)
-        run("docker", "kill", killed := task())
-        successor = wait_for(lambda: (found := task()) != killed and found, 120)
-        wait_for(
-            lambda: (
-                "from the checkpoint" in run("docker", "logs", successor, stderr=subprocess.STDOUT)
-            )
-        )
-        deploy(changed := line_scenario("abc"))
+        run("docker", "kill", task())
+        wait_for(lambda: "from the checkpoint" in log_of("a"), 120)
+
+        # Swarm replaces services in any order, so new keys may meet the old orchestrator.
+        changed = line_scenario("abc")
+        command("keys", site.write(changed), "--out", site.out / "keys", "--revoke", "b")
+        deploy(changed, held_back="orchestrator")
+        wait_for(lambda: all("refused this node's key" in log_of(id) for id in "bc"), 120)
+        deploy(changed)
         wait_for(((out := volume("results")) / "summary.json").exists, 240)
         close(estimates(out), difflms.simulate(difflms.build(changed), 1).estimates)
     finally:

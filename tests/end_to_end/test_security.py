@@ -119,6 +119,16 @@ def test_a_revoked_key_stops_working_everywhere(network):
         counted(site, "b", "refused_keys")
 
 
+def test_a_container_restarts_until_its_key_is_enrolled_but_not_once_it_is_revoked(site):
+    site.use(line_scenario("ab", rounds="endless", rate=50)).launch(node_words=["--exit-zero"])
+    keys.issue(early := site.folder / "early", "c", pair_of(site, "orchestrator").public_half())
+    assert site.node("c", "--exit-zero", keys=early).wait(30) == 1
+    assert "refused this node's key" in site.log("c")
+    command("keys", site.scenario, "--out", site.keys, "--revoke", "b")
+    assert site.processes["b"].wait(30) == 0
+    assert "refused" in site.log("b")
+
+
 def test_a_node_makes_its_own_key_and_only_the_public_half_travels(site):
     site.scenario, home = site.write(line_scenario("a")), site.folder / "host"
     public = command(
