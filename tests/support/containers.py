@@ -41,9 +41,9 @@ def need_root():
 
 @functools.cache
 def compose_command(major):
-    """Compose 1.29 or v2. `.ci/run` unpacks the latter into build/."""
-    unpacked = ROOT / "build" / "compose-v2" / "docker-compose"
-    for words in ([unpacked], ["docker", "compose"], ["docker-compose"]):
+    """Compose 1.29 or v2. `.ci/run` installs the latter into build/."""
+    installed = ROOT / "build" / "compose-v2" / "bin" / "docker-compose"
+    for words in ([installed], ["docker", "compose"], ["docker-compose"]):
         if shutil.which(words[0]) and succeeds(*words, "version"):
             version = run(*words, "version", "--short")
             if version.startswith("1.") == (major == 1):
