@@ -23,13 +23,13 @@ def _command(folder: Path, runs: int, workers: int = 1) -> float:
     return runs * _UPDATES_PER_RUN / seconds / 1e6
 
 
-def _drawing() -> float:
+def _drawing(runs: int) -> float:
     """Three normal variates for each update, into one buffer that stays in the cache."""
     generator, buffer = np.random.Generator(np.random.SFC64(0)), np.empty(3 * 8000)
     began = time.perf_counter()
-    for _ in range(2500):
+    for _ in range(runs * 120):
         generator.standard_normal(out=buffer)
-    return 2500 * 8000 / (time.perf_counter() - began) / 1e6
+    return runs * _UPDATES_PER_RUN / (time.perf_counter() - began) / 1e6
 
 
 def _padasip() -> float:
@@ -43,20 +43,19 @@ def _padasip() -> float:
 
 def speed() -> None:
     folders = {"this code": BIN, "released": released()}
-    print("localization-120, 50 runs, one worker")
-    commands = {name: partial(_command, folder, 50) for name, folder in folders.items()}
-    alternate(commands | {"drawing only": _drawing}, "million updates/s", 3)
+    print("localization-120, 200 runs, one worker")
+    commands = {name: partial(_command, folder, 200) for name, folder in folders.items()}
+    alternate(commands | {"drawing only": partial(_drawing, 200)}, "million updates/s", 3)
     if BEIJING.exists():
         print("the whole Beijing data")
-        alternate({name: partial(_seconds, f, BEIJING) for name, f in folders.items()}, "s", 3)
+        alternate({name: partial(_seconds, f, BEIJING) for name, f in folders.items()}, "s", 9)
         print(f"with rls: {_seconds(BIN, BEIJING, '--set', 'algorithm.update=rls'):.1f} s")
 
 
 def floor() -> None:
-    """With 200 runs, so that the start and the pictures count for less."""
     contenders = {
         "one worker": partial(_command, BIN, 200),
-        "drawing only": _drawing,
+        "drawing only": partial(_drawing, 200),
         "two workers": partial(_command, BIN, 200, 2),
         "padasip": _padasip,
     }

@@ -39,7 +39,7 @@ def _interpreter() -> float:
     return 3000 / (time.perf_counter() - began)
 
 
-def _compare(rounds: int, dimension: int, turns: int) -> None:
+def _compare(rounds: int, dimension: int) -> None:
     rate = partial(contenders.rate, dimension=dimension, curve=True)
     every = {
         "difflms": partial(_product, rounds, dimension),
@@ -47,15 +47,15 @@ def _compare(rounds: int, dimension: int, turns: int) -> None:
         "floor with CURVE": partial(rate, contenders.floor, rounds),
         "a Python loop, in rounds of 1,000 steps": _interpreter,
     }
-    alternate(every, "rounds/s", turns)
+    alternate(every, "rounds/s", turns=7)
 
 
 def live() -> None:
-    _compare(1200, 2, turns=5)
+    _compare(1200, 2)
 
 
 def wide() -> None:
-    _compare(400, 1000, turns=3)
+    _compare(400, 1000)
 
 
 def packed() -> None:
@@ -156,4 +156,4 @@ def scale() -> None:
         return 1e6 / (size * summary["rounds_per_second"])
 
     every = {"10,000 nodes": partial(cost, 10_000, 150), "120 nodes": partial(cost, 120, 4000)}
-    alternate(every, "µs per node and round", 2)
+    alternate(every, "µs per node and round", 5)
