@@ -2,6 +2,7 @@ import ast
 import subprocess
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
@@ -27,15 +28,20 @@ def imports(place):
     """The full names that a package or a module imports."""
     path = ROOT.joinpath(*place.split("."))
     for file in path.rglob("*.py") if path.is_dir() else [path.with_suffix(".py")]:
-        package = ".".join(("difflms", *file.parent.relative_to(ROOT).parts))
-        for statement in ast.walk(ast.parse(file.read_text())):
-            if isinstance(statement, ast.Import):
-                yield from (alias.name for alias in statement.names)
-            elif isinstance(statement, ast.ImportFrom):
-                written = "." * statement.level + (statement.module or "")
-                assert not written.startswith("difflms."), f"{file}: import {written} relatively"
-                module = resolve_name(written, package)
-                yield from (f"{module}.{alias.name}" for alias in statement.names)
+        yield from imports_of(file)
+
+
+def imports_of(file):
+    """Those inside functions and those for annotations too."""
+    package = ".".join(("difflms", *file.parent.relative_to(ROOT).parts))
+    for statement in ast.walk(ast.parse(file.read_text())):
+        if isinstance(statement, ast.Import):
+            yield from (alias.name for alias in statement.names)
+        elif isinstance(statement, ast.ImportFrom):
+            written = "." * statement.level + (statement.module or "")
+            assert not written.startswith("difflms."), f"{file}: import {written} relatively"
+            module = resolve_name(written, package)
+            yield from (f"{module}.{alias.name}" for alias in statement.names)
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -43,6 +49,23 @@ def test_imports_point_one_way(layer):
     allowed = tuple(f"difflms.{below}." for below in LAYERS[: LAYERS.index(layer) + 1])
     own = {name for name in imports(layer) if name.startswith("difflms.")}
     assert not {name for name in own if not name.startswith(allowed)}
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    files = {
+        ".".join(("difflms", *path.relative_to(ROOT).with_suffix("").parts)).removesuffix(
+            ".__init__"
+        ): path
+        for top in ("protocol", "node", "orchestrator")
+        for path in (ROOT / top).rglob("*.py")
+    }
+    graph = {
+        # What is imported is a module, or a name in one.
+        module: {name if name in files else name.rpartition(".")[0] for name in imports_of(file)}
+        for module, file in files.items()
+    }
+    assert "difflms.node.rounds.board" in graph["difflms.node.rounds.neighbours"]
+    TopologicalSorter(graph).prepare()  # its error names the circle
 
 
 def test_every_part_has_its_layer():

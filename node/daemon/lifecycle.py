@@ -22,11 +22,11 @@ from ..sources.opening import open_source
 from ..sources.stream import Intake
 from ..transport import Carrier, Site
 from ..transport.links import Links
-from .herald import announce_end
-from .keeper import Keeper
+from .end_notice import announce_end
 from .output import Update
 from .session import Session
 from .settings import Settings
+from .state_folder import StateFolder
 
 log = logging.getLogger("difflms")
 
@@ -57,9 +57,9 @@ class Daemon:
         self._intake = Intake(self.id, samples)
         folder, keys = settings.state_dir, settings.reach.credentials
         server = keys.server if keys else None
-        self._keeper = Keeper(folder, self.id, server, self._intake) if folder else None
+        self._state = StateFolder(folder, self.id, server, self._intake) if folder else None
         # Its place in a run from before this start, until something newer is known.
-        self._earlier = self._keeper.membership.kept if self._keeper else None
+        self._earlier = self._state.membership.kept if self._state else None
         self._assignment: control.Assignment | None = None
         self._life = 0
         self._opening: asyncio.Task[None] | None = None
@@ -75,8 +75,8 @@ class Daemon:
             self._links: Carrier = await self._site.enter(self.id, self.counters, port)
             self._uplink.listeners[self.id] = self._obey
             chores.append(asyncio.create_task(self._keep_in_touch()))
-            if self._keeper:
-                chores.append(asyncio.create_task(self._keep_state(self._keeper)))
+            if self._state:
+                chores.append(asyncio.create_task(self._keep_state(self._state)))
             await asyncio.wait([self._outcome, *chores], return_when=asyncio.FIRST_COMPLETED)
             for finished in (*chores, self._outcome):
                 if finished.done():
@@ -110,7 +110,7 @@ class Daemon:
                 session.mend_links(now, self._new_address())
                 session.throttle(present=now - uplink.heard < timing.timeout)
 
-    async def _keep_state(self, keeper: Keeper) -> None:
+    async def _keep_state(self, state: StateFolder) -> None:
         await asyncio.sleep(_GRACE)
         while self._earlier and time.monotonic() - self._uplink.heard < control.Timing().timeout:
             await asyncio.sleep(_GRACE)
@@ -119,17 +119,17 @@ class Daemon:
             self._take(earlier.assignment, earlier.life + 1)
         elif earlier and earlier.end and isinstance(self._links, Links):
             announce_end(earlier.assignment, earlier.end, self._links)
-        await keeper.keep(lambda: self._active, self._flush)
+        await state.keep(lambda: self._active, self._flush)
 
     def _new_address(self) -> str | None:
         """Where the node is now, if no orchestrator has told its neighbours."""
-        kept = self._keeper and self._keeper.membership.kept
+        kept = self._state and self._state.membership.kept
         return self._site.address if kept and kept.address != self._site.address else None
 
     def _remember(self, end: Notice | None = None) -> None:
         assignment, links = self._assignment, self._links
-        if self._keeper and assignment and assignment.start and isinstance(links, Links):
-            file = self._keeper.membership
+        if self._state and assignment and assignment.start and isinstance(links, Links):
+            file = self._state.membership
             known = self._registered or (file.kept.address if file.kept else None)
             file.keep(assignment, self._life, links.port, known, end)
 
@@ -223,7 +223,7 @@ class Daemon:
             self._report()
             return
         assert self._assignment
-        restored = self._keeper.restore(assignment) if self._keeper else None
+        restored = self._state.restore(assignment) if self._state else None
         self.session = self._active = Session(
             self._assignment, source, self._links, self.counters, restored, self._life, on_its_own,
             self._publish, self._report, self._heed, self._owns_loop,
@@ -263,8 +263,8 @@ class Daemon:
         end = Notice(seal=stop.seal, reason=stop.reason, failed=stop.failed) if stop.seal else None
         if end and assignment:
             self._remember(end)
-        elif self._keeper and (assignment or (earlier and not earlier.end)):
-            self._keeper.membership.forget()
+        elif self._state and (assignment or (earlier and not earlier.end)):
+            self._state.membership.forget()
         leaving = stop.refused or not self._settings.stay
         if leaving:
             self._report()
@@ -290,7 +290,7 @@ class Daemon:
         if self._opening:
             self._opening.cancel()
         if self._active:
-            if save := self._keeper and self._keeper.saving(self._active):
+            if save := self._state and self._state.saving(self._active):
                 save()
             self._active.close()
             self._token = secrets.randbits(53) if self._settings.stay else self._token

@@ -78,7 +78,7 @@ class Session:
     def settle(self, receipt: Receipt) -> None:
         self.backlog.settle(receipt)
         if receipt.front:
-            self.rounds.credence.vouch(receipt.front)
+            self.rounds.round_check.vouch(receipt.front)
         self.throttle(present=True)
 
     def throttle(self, present: bool) -> None:

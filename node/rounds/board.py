@@ -4,9 +4,17 @@ Most neighbours are sent frames. One in the same process may read the board in p
 that a value costs its sender the same for any number of those.
 """
 
+from collections.abc import Mapping
+from typing import Protocol
+
 from ...protocol.control import Assignment
 from ...protocol.peer import ESTIMATE, PSI, SAMPLE
-from .neighbours import Neighbour
+
+
+class Reader(Protocol):
+    """What a neighbour in the same process knows of this node."""
+
+    def read_from(self, board: "Board | None") -> None: ...
 
 
 class Board:
@@ -15,7 +23,7 @@ class Board:
         self.newest = [0, 0, 0]
         self.watchers: tuple[list[str], ...] = ([], [], [])  # readers that wait, by kind
         self.recipients: dict[int, list[str]] = {}  # of frames, by kind
-        self.readers: dict[str, Neighbour] = {}  # each with what it knows of this node
+        self.readers: dict[str, Reader] = {}  # by id
 
     def configure(self, assignment: Assignment) -> None:
         """Every neighbour is sent frames again, until it is admitted anew."""
@@ -30,7 +38,7 @@ class Board:
         self.shares = bool(self._users[SAMPLE])
         self._address()
 
-    def admit(self, readers: dict[str, Neighbour]) -> None:
+    def admit(self, readers: Mapping[str, Reader]) -> None:
         """They must take this node's values as they are: with its codec, and with no loss."""
         for view in readers.values():
             view.read_from(self)

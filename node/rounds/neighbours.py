@@ -2,15 +2,12 @@
 
 import logging
 from collections import Counter, deque
-from typing import TYPE_CHECKING
 
 from ...protocol.control import Link
 from ...protocol.errors import WireError
 from ...protocol.names import tag
 from ...protocol.peer import PSI, Heartbeat
-
-if TYPE_CHECKING:
-    from .board import Board
+from .board import Board
 
 log = logging.getLogger("difflms")
 
@@ -40,7 +37,7 @@ class Neighbour:
         self.board: Board | None = None  # its own, if we read its values in place
         self.forget()
 
-    def read_from(self, board: "Board | None") -> None:
+    def read_from(self, board: Board | None) -> None:
         """With None, keep what is there now, and take further values from frames."""
         self.board = board
         self.held = board.held if board else tuple(dict(values) for values in self.held)

@@ -21,11 +21,11 @@ from ..learning import DivergedError, Knowledge
 from ..learning.choice import learner_for
 from ..sources import Sample, Source, pack_sample, unpack_sample
 from . import joining
-from .credence import Credence
 from .exchange import Exchange
 from .heartbeats import Heartbeats, Standing
 from .neighbours import HELD_ROUNDS, Neighbour
 from .pace import choose_pace
+from .round_check import RoundCheck
 from .watchdog import Watchdog, thrown_off
 
 # Rounds per call to `advance`, so that a node with no neighbours lets others run.
@@ -92,10 +92,8 @@ class Rounds:
         life = life or assignment.revision
         self._heartbeats = Heartbeats(self._exchange, self.pace, life, self._standing)
         self.phase = Phase.WAITING
-        self.credence, self._watchdog = (
-            Credence(self.neighbours, self.pace),
-            Watchdog(before.estimate),
-        )
+        self.round_check = RoundCheck(self.neighbours, self.pace)
+        self._watchdog = Watchdog(before.estimate)
         self.paused = False  # set by the caller, to hold back the next round
         self.wake_at = now
         self._has_learned = before.round > 0
@@ -310,7 +308,7 @@ class Rounds:
     def _enter(self, at: float, now: float) -> None:
         self.round = min(self.round, self._last + 1)
         self.pace.start(self.round, at)
-        self.credence.enter(self.round, now, unsure=self._on_its_own)
+        self.round_check.enter(self.round, now, unsure=self._on_its_own)
         self._resume(now)
 
     def _jump(self, round: int, now: float) -> None:
@@ -326,7 +324,7 @@ class Rounds:
 
     def _hear(self, neighbour: Neighbour, heartbeat: Heartbeat, now: float) -> None:
         running = self.phase in RUNNING
-        if running and not self.credence.believes(neighbour, heartbeat, self.round, now):
+        if running and not self.round_check.believes(neighbour, heartbeat, self.round, now):
             neighbour.disbelieved = True
             raise WireError(
                 "false_round", f'"{neighbour.id}" says it is in round {neighbour.claim:,.0f}'

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from ...protocol.errors import InputError, RunError, count
 from ...protocol.storage import PathName
-from ..dashboard.report import illustrating
+from ..dashboard.report import illustrate
 from ..results.claiming import check_free
 from ..results.deviations import SteadyState, write_steady_state
 from ..results.folder import Folder, wants_rows
@@ -140,9 +140,10 @@ def _finish(folder: Folder, scenario: Scenario, total: Outcome, runs: int, speed
         **write_steady_state(folder, scenario, steady),
     }
     folder.trace.add(columns := total.totals.mean_of(runs).columns(scenario.clusters))
-    with illustrating(folder):
-        folder.curve.append(columns)
-        return folder.finish(scenario, total.estimates, extras, verdicts=total.verdicts)
+    folder.curve.append(columns)
+    result = folder.finish(scenario, total.estimates, extras, verdicts=total.verdicts)
+    illustrate(folder)
+    return result
 
 
 def _log_screened(scenario: Scenario, total: Outcome) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ...protocol.errors import InputError, RunError
 from ...protocol.storage import PathName, replacing
 from ...protocol.vectors import Array
-from ..dashboard.report import illustrating
+from ..dashboard.report import illustrate
 from ..results.claiming import check_free
 from ..results.curve import Totals, cluster_sums, decibels
 from ..results.deviations import SteadyState, write_steady_state
@@ -86,8 +86,9 @@ def predict(
         if folder.kept:
             _write_node_curves(folder.path / "node-curves.csv", scenario.nodes, node_msd)
         estimates = moments.mean_at(rounds) + data.truth
-        with illustrating(folder):
-            return folder.finish(scenario, estimates, extras, node_msd=node_msd, bias=bias)
+        result = folder.finish(scenario, estimates, extras, node_msd=node_msd, bias=bias)
+        illustrate(folder)
+        return result
 
 
 def _write_node_curves(path: Path, ids: list[str], node_msd: Array) -> None:

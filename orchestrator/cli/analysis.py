@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from ...node.hosting.console import log
-from ..dashboard import easel
 from . import options
 from .terminal import Progress, print_summary
 
@@ -20,7 +19,6 @@ class Model(enum.StrEnum):
     exact = "exact"
 
 
-@easel.prepared()
 def simulate(
     scenario: options.Source,
     runs: Runs = 100,
@@ -61,7 +59,6 @@ def simulate(
     print_summary(result)
 
 
-@easel.prepared()
 def theory(
     scenario: options.Source,
     out: options.Out = None,

@@ -1,6 +1,5 @@
 """Figures, drawn without pyplot so that no display or global state is involved."""
 
-import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -49,13 +48,6 @@ def drawing(
         for path in paths:
             with replacing(path) as file:
                 figure.savefig(file, format=path.suffix[1:])
-
-
-def rehearse() -> None:
-    """The first figure loads the fonts and the image writer."""
-    with drawing(layout=None) as figure:
-        figure.subplots()
-        figure.savefig(io.BytesIO(), format="png", dpi=10)
 
 
 def legend(axes: Axes, **options: Any) -> None:

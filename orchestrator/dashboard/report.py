@@ -3,8 +3,6 @@
 import base64
 import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,7 +19,6 @@ from ..results.quality import settled_rmse
 from ..results.trace import Trace
 from ..scenario.json_file import damaged, read_json
 from ..scenario.saved_model import read_model
-from . import easel
 from .colours import COLOURS
 from .drawable import drawable
 
@@ -108,31 +105,25 @@ def render(views: list[View] | None) -> str:
     return page
 
 
-@contextmanager
-def illustrating(folder: Folder) -> Iterator[None]:
-    """Add the pictures to a run whose trace is whole, and which the block finishes.
-
-    msd.png is drawn meanwhile. A temporary folder gets no pictures.
-    """
+def illustrate(folder: Folder) -> None:
+    """Add the pictures to a finished run. A temporary folder gets none."""
     if not folder.kept:
-        yield
         return
     network, curve = folder.network, folder.trace.series()
-    runs = [(network["name"], network["kind"], curve)]
-    with easel.plotting(runs, network.get("theory"), folder.baseline_rmse, folder.path / "msd.png"):
-        yield
-        status = _with_weights(folder.status, folder.model["nodes"])
-        history = _history(folder.history, status)
-        view = View(network["name"], network, status, curve, folder.summary, history)
-        write_text(folder.path / "report.html", render([view]))
+    status = _with_weights(folder.status, folder.model["nodes"])
+    history = _history(folder.history, status)
+    view = View(network["name"], network, status, curve, folder.summary, history)
+    _write([view], folder.path / "report.html", folder.path / "msd.png")
 
 
 def _write(views: list[View], page: Path, plot: Path) -> None:
+    from .plots import plot_curves  # matplotlib is slow to import
+
     theory = views[0].network.get("theory") if len(views) == 1 else None
     baseline = views[0].summary.get("baseline_rmse") if len(views) == 1 else None
     runs = [(view.label, view.network["kind"], view.curve) for view in views]
-    with easel.plotting(runs, theory, baseline, plot):
-        write_text(page, render(views))
+    write_text(page, render(views))
+    plot_curves(runs, theory, baseline, plot)
 
 
 def open_view(folder: Path, label: str | None = None) -> View:

@@ -9,9 +9,9 @@ import numpy as np
 from ...protocol.control import Command
 from ...protocol.errors import InputError, count, listing
 from ..analysis import stability
-from ..scenario.loading import parse
 from ..scenario.model import Scenario, toml_text
 from ..scenario.review import structure_warnings
+from ..scenario.toml_text import parse
 from ..scenario.validation import validate
 
 # The settings that a running network keeps.

@@ -13,7 +13,8 @@ from ...protocol.errors import InputError, RunError, count, suggestion
 from ..analysis.stability import divergence
 from ..scenario.model import Scenario
 from .nodes.health import Health
-from .nodes.roster import Member, Roster
+from .nodes.member import Member
+from .nodes.roster import Roster
 from .nodes.wiring import Wiring
 from .phases import Ending, Starting
 from .recording.collector import Collector

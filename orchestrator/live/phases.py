@@ -5,7 +5,8 @@ import math
 from dataclasses import dataclass, field
 
 from ...protocol.errors import RunError, count, listing
-from .nodes.roster import Member, Roster
+from .nodes.member import Member
+from .nodes.roster import Roster
 from .recording.record import Record
 
 

@@ -19,7 +19,7 @@ from ...protocol.errors import InputError, RunError, RunFailed, count, explain, 
 from ...protocol.keys import require_keys_or_insecure
 from ...protocol.storage import PathName
 from ..analysis import check, stability
-from ..dashboard.report import illustrating
+from ..dashboard.report import illustrate
 from ..results.claiming import check_free
 from ..results.deviations import write_steady_state
 from ..results.folder import Folder
@@ -233,10 +233,10 @@ def _finish(coordinator: Coordinator, folder: Folder) -> Result:
         raise RunFailed(ending.error)
     extras = status.summary(coordinator) | {"mu_max": stability.mean_limit(scenario)}
     extras |= write_steady_state(folder, scenario, coordinator.collector.tally.steady_state())
-    with illustrating(folder):
-        result = folder.finish(
-            scenario, estimates, extras, status.snapshot(coordinator), verdicts=coordinator.verdicts
-        )
+    result = folder.finish(
+        scenario, estimates, extras, status.snapshot(coordinator), verdicts=coordinator.verdicts
+    )
+    illustrate(folder)
     if ending.error:
         raise RunFailed(ending.error)
     return result

@@ -1,31 +1,36 @@
 """`algorithm.initial`: the estimates that a run begins with."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...protocol.errors import InputError, count, listing
 from ...protocol.vectors import Array
+from . import schema
 from .saved_model import SavedModel, read_model, weight_names
-
-if TYPE_CHECKING:
-    from .model import Scenario
 
 # As for any number in a scenario, since the stored one spells these out.
 _LARGEST = 1e9
 
 
-def initial_estimates(scenario: "Scenario", folder: Path) -> Array:
+def initial_estimates(
+    spec: schema.Spec,
+    nodes: list[schema.NodeEntry],
+    dimension: int,
+    folder: Path,
+    note: Callable[[str], None],
+) -> Array:
     """Shaped (nodes, dimension), in the data's own units.
 
     An earlier run's weights come first, then a node's own `initial`, then the shared vector.
     """
-    shared, nodes = scenario.spec.algorithm.initial, scenario.network.nodes
+    shared = spec.algorithm.initial
     own = [(f'node "{node.id}": initial', node.initial) for node in nodes]
     for place, vector in [("algorithm.initial", shared), *own]:
-        if isinstance(vector, list) and len(vector) != scenario.dimension:
-            names = weight_names(scenario.spec.data, scenario.dimension)
+        if isinstance(vector, list) and len(vector) != dimension:
+            names = weight_names(spec.data, dimension)
             raise InputError(
                 f"{place} has {count(len(vector), 'value')}; give one for each of {listing(names)}"
             )
@@ -33,16 +38,23 @@ def initial_estimates(scenario: "Scenario", folder: Path) -> Array:
         # A name given with --set is likely to start at the working folder.
         beside = (folder / shared).exists() or not Path(shared).exists()
         try:
-            return _warm_start(scenario, read_model(folder / shared if beside else Path(shared)))
+            model = read_model(folder / shared if beside else Path(shared))
+            return _warm_start(model, spec.data, nodes, dimension, note)
         except InputError as error:
             raise InputError(f"algorithm.initial: {error}") from None
     if shared and all(node.initial for node in nodes):
-        scenario.notes.append("algorithm.initial is not used, since every node has its own")
-    return np.array([node.initial or shared or [0.0] * scenario.dimension for node in nodes])
+        note("algorithm.initial is not used, since every node has its own")
+    return np.array([node.initial or shared or [0.0] * dimension for node in nodes])
 
 
-def _warm_start(scenario: "Scenario", model: SavedModel) -> Array:
-    names, nodes = weight_names(scenario.spec.data, scenario.dimension), scenario.network.nodes
+def _warm_start(
+    model: SavedModel,
+    data: schema.Data,
+    nodes: list[schema.NodeEntry],
+    dimension: int,
+    note: Callable[[str], None],
+) -> Array:
+    names = weight_names(data, dimension)
     if set(names) != set(model.weights):
         raise InputError(
             f"that model has weights for {listing(model.weights)}, but this scenario needs "
@@ -51,16 +63,16 @@ def _warm_start(scenario: "Scenario", model: SavedModel) -> Array:
     weights = model.matrix(names)
     if np.abs(weights).max() > _LARGEST:
         raise InputError("that model has a weight past the limit of 1e9; rescale that input")
-    output = getattr(scenario.spec.data, "output", None)
+    output = getattr(data, "output", None)
     if output and (learned := model.data.get("output", output)) != output:
-        scenario.notes.append(f'algorithm.initial: that model predicts "{learned}", not "{output}"')
+        note(f'algorithm.initial: that model predicts "{learned}", not "{output}"')
     saved = dict(zip(model.nodes, weights, strict=True))
     cluster_of = model.clusters | {node.id: node.cluster for node in nodes}
     members: dict[str | None, list[Array]] = {}
     for id, w in saved.items():
         members.setdefault(cluster_of.get(id), []).append(w)
     if new := [node for node in nodes if node.id not in saved and not node.initial]:
-        scenario.notes.append(
+        note(
             f"algorithm.initial: that model lacks {listing((node.id for node in new), 5)}; a new "
             "node starts from the mean of its cluster, or else of the network"
         )

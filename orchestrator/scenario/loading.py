@@ -14,19 +14,13 @@ from ...protocol.storage import PathName
 from .in_memory import plain, spell_network, write_samples
 from .model import Scenario, digest
 from .network import LINK_KEYS
+from .toml_text import check_keys, parse
 from .validation import validate
 
 BUILTIN = Path(__file__).parent / "builtin"
 
 _SECTIONS = ("algorithm", "network", "data", "runtime")
 _WHOLE = {"kind", "nodes", "generate"}  # a section with one of these replaces the old one
-_QUOTED = r""""(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
-_LONG_KEY = re.compile(rf"(?:\.[ \t]*+(?:[\w-]++|{_QUOTED})[ \t]*+){{{limits.KEY_PARTS}}}")
-_LONG_KEY_OR_TEXT = re.compile(
-    rf"(?P<key>{_LONG_KEY.pattern})|#.*"
-    r'|"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}' + r"|'''(?:[^']|'(?!''))*+'{0,5}"
-    r"""|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?"""
-)
 
 
 def builtin_names() -> list[str]:
@@ -46,33 +40,6 @@ def locate(source: PathName) -> Path:
             + suggestion(str(source), builtin_names() + nearby)
         )
     return path
-
-
-def _check_keys(text: str, origin: object) -> None:
-    """The TOML reader's memory grows with the square of a key's dotted parts."""
-    if _LONG_KEY.search(text):
-        for found in _LONG_KEY_OR_TEXT.finditer(text):
-            if found["key"]:
-                line = text.count("\n", 0, found.start()) + 1
-                raise InputError(
-                    f"{origin}, line {line}: a key has more dotted parts than the limit of "
-                    f"{limits.KEY_PARTS}"
-                )
-
-
-def parse(text: str, origin: object) -> dict[str, Any]:
-    _check_keys(text, origin)
-    try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        hint = f": {line[:80]}" if line else ""
-        if re.search("[“”‘’\u00a0]", line):
-            hint += "; replace its typographic quotes or spaces with plain ones"
-        elif "\\" in line:
-            hint += "; in a path, write / for \\"
-        raise InputError(f"{origin}: this is not valid TOML: {error}{hint}") from None
 
 
 def load(
@@ -175,7 +142,7 @@ def parse_settings(settings: list[str]) -> dict[str, Any]:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f'--set {setting}: write KEY=VALUE, as in "algorithm.mu=0.03"')
-        _check_keys(text, f"--set {key[:40]}")
+        check_keys(text, f"--set {key[:40]}")
         try:
             text = text.lower() if text in ("True", "False") else text
             text = re.sub(r"^\.(?=\d+$)", "0.", text.strip())

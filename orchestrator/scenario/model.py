@@ -60,7 +60,9 @@ class Scenario:
             self.dimension = 2 if isinstance(data, schema.Localization) else len(first)
         self._check_dimension()
         self.steps = step_sizes(spec, self.network)
-        self.initial = initial_estimates(self, folder)
+        self.initial = initial_estimates(
+            spec, self.network.nodes, self.dimension, folder, self.notes.append
+        )
         self.paths = truth_paths(spec, self.network, self.dimension, self.simulated)
         if self.simulated:
             self.parameters = feed_parameters(spec, self.network)

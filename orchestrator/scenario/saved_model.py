@@ -16,6 +16,7 @@ from ...protocol.json_model import JsonModel
 from ...protocol.vectors import Array
 from . import schema
 from .json_file import FORMAT, MOST_BYTES, damaged, read_json
+from .toml_text import parse
 from .validation import validate
 
 INTERCEPT = "intercept"
@@ -105,8 +106,6 @@ def read_model(place: Path) -> SavedModel:
 
 def _of_estimates(folder: Path) -> SavedModel:
     """The first release wrote no model.json, but its other files hold the same."""
-    from .loading import parse  # which imports this module, through Scenario
-
     file, table = folder / "scenario.toml", folder / "estimates.csv"
     spec = validate(parse(read_text(file, limits.SCENARIO_BYTES), file))
     if not isinstance(nodes := spec.network.nodes, list):

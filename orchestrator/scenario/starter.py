@@ -21,9 +21,10 @@ from ...protocol.feeds import NODE, Dialect
 from ...protocol.storage import write_text
 from . import review, schema, survey
 from .feeding import lagged
-from .loading import build, override, parse
+from .loading import build, override
 from .network import dialect_of
 from .time_choice import Data, choose_times
+from .toml_text import parse
 from .validation import describe
 
 log = logging.getLogger("difflms")

@@ -12,7 +12,7 @@ from difflms.node.sources.opening import open_source
 from difflms.node.tables import plain
 from difflms.node.tables.reader import Table
 from difflms.orchestrator.analysis import check
-from difflms.orchestrator.live.nodes.roster import Member
+from difflms.orchestrator.live.nodes.member import Member
 from difflms.orchestrator.live.nodes.wiring import Wiring
 from difflms.orchestrator.scenario.new_rows import read_new_rows
 from difflms.orchestrator.scenario.review import require_samples

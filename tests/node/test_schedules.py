@@ -75,7 +75,7 @@ class Schedule:
             node.assign(
                 assignment_of(wires.scenario, id, node.assignment.revision + 1, start), wires.now
             )
-            node.credence.vouch(front)
+            node.round_check.vouch(front)
             wires.step(id)
 
     def restart(self):

@@ -11,7 +11,7 @@ from difflms.node.rounds.exchange import NUDGE
 from difflms.node.rounds.order import Phase, Restored, Rounds
 from difflms.node.sources import StreamQueue
 from difflms.node.sources.opening import open_source
-from difflms.orchestrator.live.nodes.roster import Member
+from difflms.orchestrator.live.nodes.member import Member
 from difflms.orchestrator.live.nodes.wiring import Wiring
 from difflms.protocol.control import Start
 from difflms.protocol.names import tag

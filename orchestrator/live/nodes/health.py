@@ -6,7 +6,7 @@ from ....protocol.control import Telemetry
 from ...results.verdicts import suspects
 from ...scenario.model import Scenario
 from ..recording.record import Record
-from .roster import Member
+from .member import Member
 
 _SCREENED_NAMED = 10
 

@@ -1,16 +1,13 @@
 """Each node's share of a scenario: its weights, its neighbours and its feed."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import TYPE_CHECKING
 
 from ....protocol.control import ABILITIES, Assignment, Link, Start
 from ....protocol.errors import listing
 from ....protocol.feeds import Feed, needs
 from ...scenario.model import Scenario
 from ...scenario.weights import Sparse
-
-if TYPE_CHECKING:
-    from .roster import Member
+from .member import Member
 
 
 def _row(matrix: Sparse, k: int) -> dict[int, float]:
@@ -51,8 +48,8 @@ class Wiring:
 
     def assignment(
         self,
-        member: "Member",
-        members: Mapping[str, "Member"],
+        member: Member,
+        members: Mapping[str, Member],
         key_of: Callable[[str], str | None],
         run: int,
         rounds: int | None,

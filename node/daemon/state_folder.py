@@ -17,7 +17,7 @@ from .session import Session
 _CHECKPOINT_SECONDS = 1.0
 
 
-class Keeper:
+class StateFolder:
     def __init__(self, folder: Path, node: str, orchestrator: str | None, intake: Intake) -> None:
         self._checkpoints, self._intake = Checkpoints(folder, node), intake
         path = node_file(folder, node, ".membership.json")

@@ -14,7 +14,7 @@ _WITNESS_SECONDS = 2.0
 _UNSURE_SECONDS = 600.0
 
 
-class Credence:
+class RoundCheck:
     def __init__(self, neighbours: Neighbours, pace: Pace) -> None:
         self._neighbours, self._pace = neighbours, pace
         self._vouched = 0
