@@ -84,6 +84,10 @@ class Table:
     def error(self, problem: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}, line {line or self.line}: {problem}")
 
+    def skip(self, line: int, problem: str) -> None:
+        """Report a line that cannot be used."""
+        raise self.error(problem, line)
+
     def rows(self) -> Iterator[Row]:
         return (entry for entry in self._entries(quickly=False) if not isinstance(entry, Block))
 

@@ -1,0 +1,240 @@
+"""From a time as people write it to seconds since 1970, for tables and streams alike."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+
+from . import zones
+
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        (
+            "jan january januar janv janvier ene enero",
+            "feb february februar févr février febrero",
+            "mar march mär märz mrz mars marzo",
+            "apr april avr avril abr abril",
+            "may mai mayo",
+            "jun june juni juin junio",
+            "jul july juli juil juillet julio",
+            "aug august août ago agosto",
+            "sep sept september septembre septiembre",
+            "oct october okt oktober octobre octubre",
+            "nov november novembre noviembre",
+            "dec december dez dezember déc décembre dic diciembre",
+        ),
+        1,
+    )
+    for name in names.split()
+}
+
+_CLOCK = (
+    r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?"
+    r" ?(?P<half>[ap]\.? ?m\.?)?"
+)
+_ZONE = r" ?(?P<zone>(?:utc|gmt)?[-+]\d{1,2}(?::?\d\d)?|[a-z]{1,4})?(?: utc| ?\(.*\)| ?\[.*\])?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
+_DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th|\.)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_DIGITS = r"(?P<a>\d{1,4})(?P<mark>[-/.])(?P<b>\d{1,2})(?P=mark)(?P<c>\d{1,4})"
+_THEN_CLOCK = rf"(?:(?:[ t,_:]+| at | - ){_CLOCK}{_ZONE})?"
+
+_DATE_IN_DIGITS = re.compile(_DIGITS)
+_DATES = [
+    re.compile(_WEEKDAY + form)
+    for form in (
+        _DIGITS + _THEN_CLOCK,
+        rf"{_DAY}[-/ ]?{_NAME}[-/, ]*{_YEAR}{_THEN_CLOCK}",
+        rf"{_NAME}[-/ ]{_DAY}[-/, ]+{_YEAR}{_THEN_CLOCK}",
+        rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}{_THEN_CLOCK}",
+        rf"{_NAME} {_DAY} {_CLOCK}{_ZONE} (?P<year>\d{{4}})",  # as `date` prints it
+    )
+]
+_TIME_OF_DAY = re.compile(_CLOCK)
+_NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d{1,2})?")
+_PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
+
+_EPOCH = datetime(1970, 1, 1)
+
+
+class UnclearDateError(ValueError):
+    """Nothing tells whether the day or the month comes first. No later line will, either."""
+
+
+class Clock:
+    """Reads the times of one source: numbers, dates in common forms, or a `strptime` format.
+
+    Several cells are joined: a date and a time, or year, month, day, hour and so on. A time that
+    names no zone is in `zone`, or else in UTC. With `epochs`, a number that can only be a moment,
+    such as milliseconds since 1970 or 202403130100, is read as that moment. `find_order` says
+    whether the day comes first, where a date does not show it.
+    """
+
+    def __init__(
+        self,
+        format: str | None = None,
+        zone: str | None = None,
+        *,
+        epochs: bool = False,
+        find_order: Callable[[], bool | None] = lambda: None,
+    ) -> None:
+        self._format, self._epochs, self._find_order = format, epochs, find_order
+        self._zone = zones.zone_named(zone) if zone else None
+        self.plain = False  # whether a date has come whose zone nobody has named
+        self.zoned = False  # whether one has come whose zone is known
+        # What a stream must keep over a restart: the order of day and month, and the last time
+        # and gap of each series, which tell the two passes of a repeated hour apart.
+        self.day_first: bool | None = None
+        self.recent: dict[str, tuple[float, float]] = {}
+
+    @property
+    def form(self) -> str:
+        """How `show_time` should write these times."""
+        return "utc" if self.zoned else "local" if self.plain else "number"
+
+    @property
+    def goes_by_order(self) -> bool:
+        """Whether one text can mean two moments, as under daylight saving."""
+        return self._zone is not None and not isinstance(self._zone, timezone)
+
+    def read(self, cells: Sequence[str], series: str = "") -> float:
+        """Raises ValueError with the cause. `series` names the node and quantity of the row."""
+        text = " ".join(cells)
+        try:
+            found = self._parse(cells, text)
+        except UnclearDateError:
+            raise
+        except (ValueError, OverflowError, TypeError, LookupError, re.error):
+            raise ValueError(
+                f"{text[:60]!r} is not a time that can be read; correct it, or give its form, as "
+                'in data.time_format = "%d %b %Y %H:%M"'
+            ) from None
+        return self.seconds(found, series) if isinstance(found, datetime) else found
+
+    def seconds(self, moment: datetime, series: str = "") -> float:
+        """Raises ValueError for a time that the zone's clocks skipped."""
+        if moment.tzinfo:
+            self.zoned = True
+            return moment.timestamp()
+        if self._zone is None:
+            self.plain = True
+            return (moment - _EPOCH).total_seconds()
+        self.zoned = True
+        if not self.goes_by_order:
+            return moment.replace(tzinfo=self._zone).timestamp()
+        time, last = zones.instants(moment, self._zone)
+        previous, gap = self.recent.get(series, (time, 0.0))
+        if last > time:
+            time = zones.which_pass(time, last, previous, gap)
+        self.recent[series] = time, time - previous or gap
+        return time
+
+    def _parse(self, cells: Sequence[str], text: str) -> datetime | float:
+        if self._format:
+            return datetime.strptime(text, self._format)
+        if len(cells) > 2 and cells[0].isdigit():
+            return _from_parts(cells)
+        if _ISO.match(text):
+            try:
+                return datetime.fromisoformat(text)
+            except ValueError:
+                pass  # it may be 24:00, a leap second, or end in a zone's name
+        if _NUMBER.fullmatch(text):
+            return self._number(text)
+        spoken = " ".join(text.lower().replace("−", "-").split())
+        for form in _DATES:
+            if found := form.fullmatch(spoken):
+                wall = self._date(found, text) + _time_of_day(found)
+                return wall.replace(tzinfo=self._named_zone(found["zone"], wall))
+        if found := _TIME_OF_DAY.fullmatch(spoken):
+            return _time_of_day(found).total_seconds()
+        return datetime.fromisoformat(text.upper().removesuffix(" UTC"))
+
+    def _number(self, text: str) -> datetime | float:
+        number = float(text.replace(",", "."))
+        if not self._epochs:
+            return number
+        if _PACKED_DATE.fullmatch(text):
+            return datetime.strptime(text.ljust(14, "0"), "%Y%m%d%H%M%S")
+        for per_second in (1, 1e3, 1e6, 1e9):
+            if 5e8 < number / per_second < 5e9:  # from 1985 to 2128
+                self.zoned = True
+                return number / per_second
+        return number
+
+    def _date(self, found: re.Match[str], text: str) -> datetime:
+        if "name" in found.re.groupindex:
+            return datetime(_year(found["year"]), _MONTHS[found["name"]], int(found["day"]))
+        a, b = int(found["a"]), int(found["b"])
+        if len(found["a"]) == 4:
+            return datetime(a, b, int(found["c"]))
+        if self.day_first is None:
+            self.day_first = True if found["mark"] == "." else day_comes_first(found[0])
+        if self.day_first is None:
+            self.day_first = self._find_order()
+        if self.day_first is None:
+            raise UnclearDateError(
+                f"in {text[:60]!r}, the day or the month may come first; say which, "
+                f'as in data.time_format = "{_day_first_format(text)}"'
+            )
+        day, month = (a, b) if self.day_first else (b, a)
+        return datetime(_year(found["c"]), month, day)
+
+    def _named_zone(self, name: str | None, wall: datetime) -> tzinfo | None:
+        if not name:
+            return None
+        if fixed := zones.fixed_zone(name):
+            return fixed
+        # The source's own zone knows what its abbreviations mean.
+        for fold in (0, 1):
+            local = wall.replace(tzinfo=self._zone or UTC, fold=fold)
+            if (local.tzname() or "").lower() == name:
+                return timezone(local.utcoffset() or timedelta())
+        return timezone(timedelta(hours=zones.ABBREVIATIONS[name]))
+
+
+def day_comes_first(text: str) -> bool | None:
+    """What a date shows of its order, by a number above 12, which can only be a day."""
+    found = _DATE_IN_DIGITS.search(text)
+    if found and 12 < max(int(found["a"]), int(found["b"])) < 32:
+        return int(found["a"]) > 12
+    return None
+
+
+def _year(digits: str) -> int:
+    year = int(digits)
+    return year if year > 99 else year + (2000 if year < 69 else 1900)
+
+
+def _from_parts(cells: Sequence[str]) -> datetime:
+    year, month, day, *clock = cells
+    date = datetime(_year(year), _MONTHS.get(month.lower()) or int(month), int(day))
+    if len(clock) == 1 and (found := _TIME_OF_DAY.fullmatch(clock[0].lower())):
+        return date + _time_of_day(found)
+    hour, minute, second, micro = map(float, [*clock, *["0"] * (4 - len(clock))])
+    return date + _since_midnight(hour, minute, second + micro / 1e6)
+
+
+def _time_of_day(found: re.Match[str]) -> timedelta:
+    hour = int(found["hour"] or 0)
+    if found["half"]:
+        hour = hour % 12 + 12 * found["half"].startswith("p")
+    second = float((found["second"] or "0").replace(",", "."))
+    return _since_midnight(hour, int(found["minute"] or 0), second)
+
+
+def _since_midnight(hour: float, minute: float, second: float) -> timedelta:
+    """24:00 is the end of a day, and :60 a leap second or a rounded one."""
+    if not (0 <= hour <= 24 and 0 <= minute < 60 and 0 <= second < 61):
+        raise ValueError
+    return timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def _day_first_format(text: str) -> str:
+    twelve = re.search(r"[ap]m$", text, re.IGNORECASE)
+    year = "%Y" if re.search(r"\d{4}", text) else "%y"
+    codes = iter(["%d", "%m", year, "%I" if twelve else "%H", "%M", "%S"])
+    form = re.sub(r"\d+", lambda _: next(codes, "%f"), text[:60])
+    return form[:-2] + "%p" if twelve else form
