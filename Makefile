@@ -1,20 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCE := difflms protocol node orchestrator
-PIP := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
+# The `compiled` target builds the learners, so pip need not.
+PIP := DIFFLMS_BUILD=skip $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 # On every core and without the libraries' own tests, this is much quicker than pip's compiling.
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib $(SOURCE) || true
 PYTEST := -m pytest --dist worksteal --numprocesses
 
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-slow test-deploy coverage lint fuzz bench
+.PHONY: install compiled demo test test-slow test-deploy coverage lint fuzz bench
 
-install: .venv/has-test .venv/has-lint
+install: .venv/has-test .venv/has-lint compiled
 
 .venv/has-difflms: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(PIP) --editable .
+	$(PIP) --editable '.[compile]'
 	$(COMPILE)
 	touch $@
 
@@ -28,22 +29,26 @@ install: .venv/has-test .venv/has-lint
 	$(PIP) --editable '.[lint]'
 	touch $@
 
-demo: .venv/has-difflms
+# It does nothing if no source has changed. Without a C compiler, it says so and succeeds.
+compiled: .venv/has-difflms
+	$(BIN)/python deploy/compiling.py
+
+demo: compiled
 	$(BIN)/difflms run tracking --dashboard 0
 
 # Tests of live runs spend part of their time waiting, so three processes fill two cores.
-test: .venv/has-test
+test: .venv/has-test compiled
 	$(BIN)/python $(PYTEST) 3
 
-test-slow: .venv/has-test
+test-slow: .venv/has-test compiled
 	$(BIN)/python $(PYTEST) 2 -m 'slow and not deploy'
 
-test-deploy: .venv/has-test
+test-deploy: .venv/has-test compiled
 	$(BIN)/pytest -m deploy
 
 coverage: .venv/has-test
 	$(BIN)/coverage erase
-	$(BIN)/coverage run $(PYTEST) 2 -m 'not deploy'
+	DIFFLMS_INTERPRETED=1 $(BIN)/coverage run $(PYTEST) 2 -m 'not deploy'
 	$(BIN)/coverage combine --quiet
 	$(BIN)/coverage report
 
@@ -58,7 +63,7 @@ fuzz: .venv/has-test
 	mkdir -p build
 	$(BIN)/python tests/fuzz.py -max_total_time=180 -artifact_prefix=build/
 
-bench: .venv/has-test
+bench: .venv/has-test compiled
 	$(PIP) --editable '.[bench]'
 	$(COMPILE)
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -12,11 +12,12 @@ from support import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 LIGHT = {"numpy", "zmq", "pydantic", "pydantic_core", "typing_extensions", "typer", "uvloop"}
-
+NO_PARTS = "__init__", "__pycache__", "_compiled"
 
 # Each part may import those before it.
 LAYERS = (
     "protocol",
+    "node.compiled",
     *(f"node.{part}" for part in ("tables", "sources", "learning", "rounds", "transport")),
     *(f"node.{part}" for part in ("state", "daemon", "hosting", "provision", "__main__")),
     *(f"orchestrator.{part}" for part in ("scenario", "results", "dashboard", "analysis", "live")),
@@ -48,7 +49,7 @@ def imports_of(file):
 def test_imports_point_one_way(layer):
     allowed = tuple(f"difflms.{below}." for below in LAYERS[: LAYERS.index(layer) + 1])
     own = {name for name in imports(layer) if name.startswith("difflms.")}
-    assert not {name for name in own if not name.startswith(allowed)}
+    assert not {name for name in own if not f"{name}.".startswith(allowed)}
 
 
 def test_no_modules_import_each_other_in_a_circle():
@@ -70,9 +71,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_every_part_has_its_layer():
     parts = [path for top in ("node", "orchestrator") for path in (ROOT / top).iterdir()]
-    found = {
-        f"{p.parent.name}.{p.stem}" for p in parts if p.stem not in ("__init__", "__pycache__")
-    }
+    found = {f"{p.parent.name}.{p.stem}" for p in parts if p.stem not in NO_PARTS}
     assert found == set(LAYERS[1:])
 
 

@@ -14,6 +14,7 @@ import typer
 import difflms
 
 from ...protocol.errors import InputError, RunError, explain
+from .. import compiled
 
 log = logging.getLogger("difflms")
 
@@ -59,6 +60,7 @@ def start_logging(
 def _show_version(wanted: bool) -> None:
     if wanted:
         print(f"difflms {difflms.__version__}")
+        print(compiled.describe())
         raise typer.Exit
 
 
