@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from . import limits
+from .expressions import Expression, leaves
 from .json_model import JsonModel
 
 # In the name of a column, this stands for the id of the node that reads it.
@@ -52,16 +53,35 @@ class Dialect(JsonModel):
     time_format: str | None = None
     missing: list[str | float] = []
     columns: list[str] = []  # in place of a header
+    timezone: str | None = None  # of the times that name none
+    where: dict[str, str] = {}  # only the rows whose column holds that text
+    sheet: str | None = None  # of a workbook
 
 
 class Regression(JsonModel):
-    """Inputs, each a column and a lag, that explain an output column. See `NODE`."""
+    """Inputs, each a column and a lag, that explain an output column. See `NODE`.
+
+    An input that also has an entry in `expressions` is computed, unless the data turns out to
+    have a column of its name.
+    """
 
     kind: Literal["regression"] = "regression"
     inputs: list[tuple[str, Annotated[int, Field(ge=0, le=limits.LAG)]]]
     output: str
     scale: list[Annotated[float, Field(gt=0)]]
     intercept: bool = False
+    expressions: dict[int, Expression] = {}  # by the input's place
+
+    @property
+    def reads(self) -> list[tuple[str, int]]:
+        """Each column that the inputs use, with its lag."""
+        found = []
+        for place, input in enumerate(self.inputs):
+            if expression := self.expressions.get(place):
+                found += [(leaf.name, leaf.lag) for leaf in leaves(expression, "column")]
+            else:
+                found.append(input)
+        return found
 
 
 class Sighting(JsonModel):
@@ -84,33 +104,61 @@ class Ranges(JsonModel):
 Model = Annotated[Regression | Sighting | Ranges, Field(discriminator="kind")]
 
 
-class RowFeed(JsonModel):
-    """What tables and streams share."""
+class Layout(JsonModel):
+    """Where rows hold their node, time and values."""
 
-    model: Model
     dialect: Dialect = Dialect()
     node_column: str | None = None
     valid: dict[str, tuple[float, float]] = {}  # by column; a value outside is missing
+    time_columns: list[str] = []
+    name_column: str | None = None  # says which of the model's columns `value_column` holds
+    value_column: str | None = None
+
+
+class Reference(Layout):
+    """The output's values are means over windows of time, which are aligned to the epoch.
+
+    They are in `file` or on `topic`, laid out as this says, or else among the node's own rows.
+    """
+
+    window: float = Field(gt=0)
+    stamp: Literal["start", "end"] = "start"  # the end of its window that a value's time names
+    delay: float = Field(default=0, ge=0)  # from a window's end until a recorded value is known
+    file: str | None = None
+    topic: str | None = None
+    serves: bool = True  # whether this node gets any of the values
+
+    @property
+    def separate(self) -> bool:
+        return bool(self.file or self.topic)
+
+
+class RowFeed(Layout):
+    """What tables and streams share."""
+
+    model: Model
     anchor: list[float] = []  # where the node stands, for `Ranges`
+    time_step: float | None = Field(default=None, gt=0)
+    hold: float | None = Field(default=None, gt=0)  # how long an input's last value stands
+    in_seconds: bool = False  # whether the lengths of time were given with a unit
+    reference: Reference | None = None
 
     @property
     def by_column(self) -> bool:
         """Whether nodes have columns of their own."""
         if isinstance(self.model, Sighting):
             return False
-        inputs = self.model.inputs if isinstance(self.model, Regression) else []
-        return NODE in self.model.output or any(NODE in name for name, _ in inputs)
+        names = [name for name, _ in self.model.reads] if isinstance(self.model, Regression) else []
+        if not (self.reference and self.reference.separate):
+            names.append(self.model.output)
+        return any(NODE in name for name in names)
 
 
 class TableFeed(RowFeed):
-    """A user's file, inside the node's data folder."""
+    """A user's file, inside the node's data folder. A `*` in its name stands for any text."""
 
     kind: Literal["table"] = "table"
     file: str
-    time_columns: list[str] = []
-    time_step: float | None = Field(default=None, gt=0)
-    name_column: str | None = None  # says which of the model's columns `value_column` holds
-    value_column: str | None = None
 
 
 class SpoolFeed(JsonModel):
@@ -120,6 +168,8 @@ class SpoolFeed(JsonModel):
     model: Model
     file: str
     origin: str = ""  # how messages name a line of the user's file, up to its number
+    windows: str = ""  # with a reference, the file that says what each round learns
+    timezone: str | None = None  # for inputs that read the clock
 
 
 class StreamFeed(RowFeed):
@@ -141,6 +191,20 @@ FEED_ABILITIES: dict[str, Callable[[Feed], object]] = {
     "column-per-node": lambda feed: isinstance(feed, RowFeed) and feed.by_column,
     "reading-per-row": lambda feed: isinstance(feed, TableFeed) and feed.name_column,
     "time-step": lambda feed: isinstance(feed, TableFeed) and feed.time_step,
+    "expression": lambda feed: (
+        isinstance(feed, RowFeed | SpoolFeed)
+        and isinstance(feed.model, Regression)
+        and feed.model.expressions
+    ),
+    "hold": lambda feed: isinstance(feed, RowFeed) and feed.hold,
+    "reference": lambda feed: isinstance(feed, RowFeed) and feed.reference,
+    "several-files": lambda feed: isinstance(feed, TableFeed) and "*" in feed.file,
+    "sheet": lambda feed: isinstance(feed, RowFeed) and feed.dialect.sheet,
+    "stream-times": lambda feed: (
+        isinstance(feed, StreamFeed) and (feed.time_columns or feed.time_step or feed.name_column)
+    ),
+    "timezone": lambda feed: isinstance(feed, RowFeed) and feed.dialect.timezone,
+    "where": lambda feed: isinstance(feed, RowFeed) and feed.dialect.where,
 }
 
 

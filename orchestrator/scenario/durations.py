@@ -16,12 +16,17 @@ _UNITS = {
 }
 
 
-def seconds(step: str) -> float:
+def seconds(step: str, may_be_zero: bool = False) -> float:
     found = re.fullmatch(r"\s*(\d{1,12}(?:\.\d+)?)?\s*([a-zA-Z]+)\s*", step)
     unit = found and found[2] != "M" and _UNITS.get(found[2].lower())
-    if not (found and unit and float(found[1] or 1)):
+    if not (found and unit and (may_be_zero or float(found[1] or 1))):
         raise ValueError(
             f'"{step[:40]}" is no length of time; write as in "30s", "5min", "1h" or "1d", or a '
             "number without quotes in the time column's units"
         )
     return float(found[1] or 1) * unit
+
+
+def length_of(duration: str | float | None) -> float | None:
+    """Text is in seconds. A number is in the times' own unit, and stays as it is."""
+    return seconds(duration, may_be_zero=True) if isinstance(duration, str) else duration

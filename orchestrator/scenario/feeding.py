@@ -1,6 +1,5 @@
 """From a scenario's [data] to the feeds that say how its rows are read."""
 
-import re
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -10,12 +9,11 @@ from ...protocol import feeds, limits
 from ...protocol.errors import InputError, count, listing, suggestion
 from . import schema
 from .durations import seconds
+from .inputs import lagged as lagged
 from .network import dialect_of
 
 Anchors = Mapping[str, list[float] | None]  # every node's id, with any position
 RowFeed = TypeVar("RowFeed", bound=feeds.RowFeed)
-
-_LAGGED = re.compile(r"(.+?)\s*\[-(\d{1,9})\]")
 
 
 def model_of(data: schema.Rows, anchors: Anchors) -> feeds.Model:
@@ -49,12 +47,6 @@ def model_of(data: schema.Rows, anchors: Anchors) -> feeds.Model:
     return feeds.Regression(
         inputs=inputs, output=data.output, scale=scale, intercept=data.intercept
     )
-
-
-def lagged(input: str) -> tuple[str, int]:
-    """An input's column and lag."""
-    found = _LAGGED.fullmatch(input)
-    return (found[1], int(found[2])) if found else (input, 0)
 
 
 def _row_fields(data: schema.Rows, model: feeds.Model) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from pydantic import (
     Tag,
 )
 
+from ...node.tables.zones import zone_named
 from ...protocol import limits
 from ...protocol.names import clean_name
 from .durations import seconds
@@ -32,9 +33,19 @@ def _known_encoding(name: str) -> str:
     return name
 
 
-def _time_step(step: str) -> str:
-    seconds(step)
-    return step
+def _duration(length: str) -> str:
+    seconds(length)
+    return length
+
+
+def _delay(length: str) -> str:
+    seconds(length, may_be_zero=True)
+    return length
+
+
+def _known_zone(name: str) -> str:
+    zone_named(name)
+    return name
 
 
 def _span(value: object) -> object:
@@ -162,33 +173,59 @@ class Localization(Sigmas):
     kind: Literal["localization"]
 
 
-class Rows(FileForm):
+Duration = Annotated[
+    Annotated[str, AfterValidator(_duration), Tag("~text")]
+    | Annotated[float, Field(ge=1e-9, le=1e18), Tag("~other")],
+    TextOr,
+]
+Delay = Annotated[
+    Annotated[str, AfterValidator(_delay), Tag("~text")]
+    | Annotated[float, Field(ge=0, le=1e18), Tag("~other")],
+    TextOr,
+]
+
+
+class Layout(FileForm):
+    """Where a table's or a stream's rows hold their node, time and values."""
+
     node_column: str | None = None
     columns: list[str] = []
     valid: dict[str, Annotated[list[float], BeforeValidator(_span)]] = {}
+    time_column: str | list[str] | None = None
+    time_format: str | None = None
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    name_column: str | None = None
+    value_column: str | None = None
+    where: dict[str, Annotated[str, BeforeValidator(_whole_number_as_text)]] = {}
+    sheet: str | None = None
+
+
+class Reference(Layout):
+    """Where the output's values come from, and the window that each of them covers."""
+
+    file: str | None = None
+    topic: str | None = None
+    nodes: list[Name] | None = None
+    window: Duration | None = None
+    stamp: Literal["start", "end"] = "start"
+    delay: Delay = 0.0
+
+
+class Rows(Layout):
+    time_step: Duration | None = None
+    hold: Duration | None = None
 
 
 class Files(Rows):
     file: str | None = None
     folder: str | None = None
-    time_column: str | list[str] | None = None
-    time_format: str | None = None
-    time_step: (
-        Annotated[
-            Annotated[str, AfterValidator(_time_step), Tag("~text")]
-            | Annotated[float, Field(ge=1e-9, le=1e18), Tag("~other")],
-            TextOr,
-        ]
-        | None
-    ) = None
-    name_column: str | None = None
-    value_column: str | None = None
 
 
 class Columns(Section):
     inputs: list[str] = Field(max_length=limits.DIMENSION)
     output: str
     intercept: bool = False
+    reference: Reference | None = None
     scale: (
         Annotated[
             Annotated[Literal["auto"], Tag("~text")]
@@ -206,6 +243,7 @@ class TableData(Files, Columns):
 
 class StreamData(Rows, Columns):
     kind: Literal["stream"]
+    folder: str | None = None  # of the reference's file
 
 
 class RangeBearing(Files):

@@ -7,7 +7,18 @@ from pydantic import ValidationError
 
 from ...protocol import limits
 from ...protocol.errors import InputError, suggestion
-from .schema import FORMAT, Algorithm, Data, Move, NetworkSection, NodeEntry, Runtime, Section, Spec
+from .schema import (
+    FORMAT,
+    Algorithm,
+    Data,
+    Move,
+    NetworkSection,
+    NodeEntry,
+    Reference,
+    Runtime,
+    Section,
+    Spec,
+)
 
 _KINDS = {get_args(data.model_fields["kind"].annotation)[0]: data for data in get_args(Data)}
 _SECTIONS: dict[tuple[object, ...], type[Section]] = {
@@ -15,6 +26,7 @@ _SECTIONS: dict[tuple[object, ...], type[Section]] = {
     ("algorithm",): Algorithm,
     ("network",): NetworkSection,
     ("network", "nodes"): NodeEntry,
+    ("data", "reference"): Reference,
     ("moves",): Move,
     ("runtime",): Runtime,
 }
@@ -62,6 +74,8 @@ def describe(error: ValidationError) -> str:
 
 
 def _nearest_key(key: str, parent: tuple[object, ...], kind: object) -> str:
+    if len(parent) > 1:
+        kind = None  # the key is in a section within [data]
     hint = suggestion(key, (_KINDS.get(kind) or _SECTIONS.get(parent, Spec)).model_fields)
     if kind and (
         owner := next((k for k, data in _KINDS.items() if key in data.model_fields), None)
