@@ -8,9 +8,12 @@ The build reads this file before difflms is installed, so it imports only the st
 """
 
 import functools
+import logging
 import os
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec
 from importlib.util import source_hash, spec_from_file_location
 from pathlib import Path
@@ -24,6 +27,9 @@ FAILURE = "failure.txt"
 
 SUFFIX = EXTENSION_SUFFIXES[0]
 PLATFORM = SUFFIX.split(".")[1]  # as in cpython-311-x86_64-linux-gnu
+
+# A run that ends sooner has kept nobody waiting, so it says nothing about its speed.
+_LONG_RUN_SECONDS = 5.0
 
 _REMEDY = (
     "install a C compiler and Python's headers (Debian and Ubuntu: apt install gcc python3-dev; "
@@ -76,6 +82,29 @@ def why_interpreted() -> str | None:
 def describe() -> str:
     cause = why_interpreted()
     return f"The learners are not compiled: {cause}." if cause else "The learners are compiled."
+
+
+@functools.cache
+def warn_if_slow() -> None:
+    """Call this for a learner other than plain LMS. A process warns at most once."""
+    if cause := why_interpreted():
+        logging.getLogger("difflms").warning(
+            "least squares, the screen and learned clusters are much slower than they could be, "
+            "because the learners are not compiled: %s",
+            cause,
+        )
+
+
+@contextmanager
+def warning_if_long(applies: bool) -> Iterator[None]:
+    """Call `warn_if_slow` once the block has taken a while, if that `applies` to its learner."""
+    timer = threading.Timer(_LONG_RUN_SECONDS, warn_if_slow)
+    if applies and why_interpreted():
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 class _ExtensionFinder:

@@ -14,6 +14,7 @@ from ...protocol.errors import InputError, RunError, RunFailed, count, explain
 from ...protocol.feeds import SimulatedFeed, StreamFeed
 from ...protocol.names import tag
 from ...protocol.peer import Notice
+from ..compiled import warn_if_slow
 from ..rounds.order import Phase
 from ..rounds.pace import until_turn
 from ..sources import Source
@@ -202,6 +203,8 @@ class Daemon:
     def _adopt(self, assignment: control.Assignment) -> None:
         self._assignment = assignment
         self._remember()
+        if not assignment.learning.plain:
+            warn_if_slow()
         if session := self._active:
             feed = assignment.feed
             if isinstance(feed, SimulatedFeed) and feed != session.assignment.feed:

@@ -17,6 +17,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ...node.compiled import warning_if_long
 from ...protocol.errors import InputError, RunError, count
 from ...protocol.storage import PathName
 from ..dashboard.report import illustrate
@@ -112,14 +113,15 @@ def simulate(
     risky = earlier and scenario.learning.update == "lms"
     if runs > 1 or scheduler or risky or not watched:
         outcomes = _outcomes(job, batches, workers or cores(), scheduler, overlay)
-        with closing(outcomes):
+        with closing(outcomes), warning_if_long(not scenario.learning.plain):
             total = add_up(outcomes)
     seconds = time.monotonic() - began
     with Folder(out, overwrite=overwrite) as folder:
         folder.begin(scenario, "simulation", overlay(), lines)
         try:
             began = time.monotonic()
-            first = [job(range(1), folder.observe)] if watched else []
+            with warning_if_long(not scenario.learning.plain):
+                first = [job(range(1), folder.observe)] if watched else []
             total = total or add_up(first)
         except BaseException:
             folder.clear()  # so that the same command can be tried again

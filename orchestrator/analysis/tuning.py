@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...node.compiled import warning_if_long
 from ...protocol.control import LEAST_SQUARES_DIMENSION, Learning
 from ...protocol.errors import InputError, RunError, count
 from ..results.curve import decibels
@@ -99,7 +100,8 @@ def tune(
         weights: Weights, learning: Learning, mus: Sequence[float], taus: Sequence[float]
     ) -> list[Trial]:
         settings = list(itertools.product(mus, taus))
-        scores = score(weights, learning, settings)
+        with warning_if_long(not learning.plain):
+            scores = score(weights, learning, settings)
         return [Trial(*setting, value) for setting, value in zip(settings, scores, strict=True)]
 
     power = 1.0 if algorithm.normalized or given.ranges else _input_power(lms)

@@ -9,6 +9,7 @@ from pathlib import Path
 import tomli_w
 import yaml
 
+from ...node import compiled
 from ...protocol import keys
 from ...protocol.errors import InputError
 from ...protocol.feeds import NODE
@@ -85,12 +86,17 @@ def _home(module: str) -> Path:
 
 def _copy_package(image: Path) -> None:
     """A source tree of the running release, however it was installed."""
-    package, skipped = image / "difflms", shutil.ignore_patterns("__pycache__")
+    package = image / "difflms"
+    # The image has its own Python, and compiles the learners for that.
+    skipped = shutil.ignore_patterns("__pycache__", compiled.BUILDS.name)
     if (package / "__init__.py").exists():
         shutil.rmtree(package)
     for part in ("protocol", "node", "orchestrator"):
         shutil.copytree(_home(f"difflms.{part}"), package / part, ignore=skipped)
     shutil.copy(_home("difflms") / "__init__.py", package)
+    (package / "deploy").mkdir()
+    for name in ("__init__.py", "compiling.py"):
+        shutil.copy(_home("difflms.deploy") / name, package / "deploy")
     (image / "deploy").mkdir(exist_ok=True)
     for name in ("Dockerfile", "node-requirements.txt"):
         shutil.copy(_home("difflms.deploy") / name, image / "deploy")

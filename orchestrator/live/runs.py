@@ -14,6 +14,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ...node.compiled import warning_if_long
 from ...protocol.addresses import Address, resolve
 from ...protocol.errors import InputError, RunError, RunFailed, count, explain, listing
 from ...protocol.keys import require_keys_or_insecure
@@ -145,6 +146,8 @@ def _carry_out(plan: _Plan) -> Result:
     try:
         with (
             threadpool_limits(1),
+            # The nodes that `run` starts log only their errors.
+            warning_if_long(bool(plan.hosting) and not plan.scenario.learning.plain),
             Folder(plan.out, overwrite=plan.overwrite) as folder,
             ThreadPoolExecutor(1) as thread,
         ):
