@@ -40,7 +40,7 @@ _YEAR = r"(?P<year>\d{4}|\d\d)"
 _DIGITS = r"(?P<a>\d{1,4})(?P<mark>[-/.])(?P<b>\d{1,2})(?P=mark)(?P<c>\d{1,4})"
 _THEN_CLOCK = rf"(?:(?:[ t,_:]+| at | - ){_CLOCK}{_ZONE})?"
 
-_DATE_IN_DIGITS = re.compile(_DIGITS)
+DATE_IN_DIGITS = re.compile(_DIGITS)
 _DATES = [
     re.compile(_WEEKDAY + form)
     for form in (
@@ -56,7 +56,10 @@ _NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d{1,2})?")
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
 
-_EPOCH = datetime(1970, 1, 1)
+EPOCH = datetime(1970, 1, 1)
+
+# In place of a format, these only say whether the day comes first.
+ORDERS = {"day first": True, "month first": False}
 
 
 class UnclearDateError(ValueError):
@@ -80,13 +83,14 @@ class Clock:
         epochs: bool = False,
         find_order: Callable[[], bool | None] = lambda: None,
     ) -> None:
-        self._format, self._epochs, self._find_order = format, epochs, find_order
+        self.format = None if format in ORDERS else format
+        self._epochs, self._find_order = epochs, find_order
         self._zone = zones.zone_named(zone) if zone else None
         self.plain = False  # whether a date has come whose zone nobody has named
         self.zoned = False  # whether one has come whose zone is known
         # What a stream must keep over a restart: the order of day and month, and the last time
         # and gap of each series, which tell the two passes of a repeated hour apart.
-        self.day_first: bool | None = None
+        self.day_first = ORDERS.get(format or "")
         self.recent: dict[str, tuple[float, float]] = {}
 
     @property
@@ -120,7 +124,7 @@ class Clock:
             return moment.timestamp()
         if self._zone is None:
             self.plain = True
-            return (moment - _EPOCH).total_seconds()
+            return (moment - EPOCH).total_seconds()
         self.zoned = True
         if not self.goes_by_order:
             return moment.replace(tzinfo=self._zone).timestamp()
@@ -132,8 +136,8 @@ class Clock:
         return time
 
     def _parse(self, cells: Sequence[str], text: str) -> datetime | float:
-        if self._format:
-            return datetime.strptime(text, self._format)
+        if self.format:
+            return datetime.strptime(text, self.format)
         if len(cells) > 2 and cells[0].isdigit():
             return _from_parts(cells)
         if _ISO.match(text):
@@ -176,8 +180,8 @@ class Clock:
             self.day_first = self._find_order()
         if self.day_first is None:
             raise UnclearDateError(
-                f"in {text[:60]!r}, the day or the month may come first; say which, "
-                f'as in data.time_format = "{_day_first_format(text)}"'
+                f"in {text[:60]!r}, the day or the month may come first; say which, with "
+                'data.time_format = "day first" or "month first"'
             )
         day, month = (a, b) if self.day_first else (b, a)
         return datetime(_year(found["c"]), month, day)
@@ -197,7 +201,7 @@ class Clock:
 
 def day_comes_first(text: str) -> bool | None:
     """What a date shows of its order, by a number above 12, which can only be a day."""
-    found = _DATE_IN_DIGITS.search(text)
+    found = DATE_IN_DIGITS.search(text)
     if found and 12 < max(int(found["a"]), int(found["b"])) < 32:
         return int(found["a"]) > 12
     return None
@@ -230,11 +234,3 @@ def _since_midnight(hour: float, minute: float, second: float) -> timedelta:
     if not (0 <= hour <= 24 and 0 <= minute < 60 and 0 <= second < 61):
         raise ValueError
     return timedelta(hours=hour, minutes=minute, seconds=second)
-
-
-def _day_first_format(text: str) -> str:
-    twelve = re.search(r"[ap]m$", text, re.IGNORECASE)
-    year = "%Y" if re.search(r"\d{4}", text) else "%y"
-    codes = iter(["%d", "%m", year, "%I" if twelve else "%H", "%M", "%S"])
-    form = re.sub(r"\d+", lambda _: next(codes, "%f"), text[:60])
-    return form[:-2] + "%p" if twelve else form

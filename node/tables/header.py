@@ -1,27 +1,35 @@
 """Finding a table's header and delimiter, below whatever title or comments it has."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 from ...protocol.errors import InputError, count, suggestion
 from ...protocol.feeds import Dialect
 from ...protocol.names import tidy
 from . import cells as cell
-from .text import LEGACY, batches, detect_encoding
+from .text import LEGACY, TextFile
 
 HEADER_LINES = 200
+
+_OPENS_CELL = re.compile(r'(?:^|[,;\t|]) *"[^"]*$')
+_CLOSES_CELL = re.compile(r'[^"]*" *(?:[,;\t|]|$)')
+_LINES_IN_A_ROW = 12
 
 
 @dataclass(frozen=True)
 class Header:
-    line: int  # 0 where the file has none
+    line: int  # its last, or 0 where the file has none
     delimiter: str
     names: list[str]
+
+    @property
+    def first_line(self) -> int:
+        return self.line - sum(name.count("\n") for name in self.names)
 
     def place(self, column: str) -> int | None:
         """An exact match wins, so that columns `t` and `T` can both be used."""
@@ -53,21 +61,37 @@ def candidates(line: str, number: int, stated: str | None) -> Iterator[Header]:
         yield Header(number, delimiter, names)
 
 
-def opening_lines(path: Path, encoding: str) -> list[str]:
-    with closing(batches(path, encoding, HEADER_LINES)) as text:  # type: ignore[type-var]
-        return list(itertools.islice(text, HEADER_LINES))
+def opening_lines(file: TextFile) -> list[str]:
+    """A row whose cells span lines stands in the place of its last line, after empty ones."""
+    with closing(file.batches(HEADER_LINES)) as text:  # type: ignore[type-var]
+        lines = [line.replace("\0", "") for line in itertools.islice(text, HEADER_LINES)]
+    for first, line in enumerate(lines):
+        if line.count('"') % 2 == 0 or not _OPENS_CELL.search(line):
+            continue
+        for last in range(first + 1, min(first + _LINES_IN_A_ROW, len(lines))):
+            if '"' in lines[last] and not _CLOSES_CELL.match(lines[last]):
+                break
+            if lines[last].count('"') % 2:
+                whole = "".join(lines[first : last + 1])
+                lines[first : last + 1] = [""] * (last - first) + [whole]
+                break
+    return lines
 
 
 def find_header(
-    path: Path, dialect: Dialect, columns: Sequence[str], optional: Collection[str] = ()
+    file: TextFile,
+    dialect: Dialect,
+    columns: Sequence[str],
+    optional: Collection[str] = (),
+    section: str = "data",
 ) -> Header:
     """The first line that has all of `columns`, or else the most, if it lacks only `optional`."""
-    encoding = detect_encoding(path, dialect.encoding)
+    path = file.path
     if dialect.columns:
-        return _stated_header(path, encoding, dialect, columns, optional)
+        return _stated_header(file, dialect, columns, optional, section)
     wanted = {cell.fold(column) for column in columns}
     best, best_score = None, (0, False, 0)
-    for number, line in enumerate(opening_lines(path, encoding), 1):
+    for number, line in enumerate(opening_lines(file), 1):
         for header in candidates(line, number, dialect.delimiter):
             found = len(wanted & set(map(cell.fold, header.names)))
             comment = line.lstrip().startswith("#")
@@ -85,8 +109,8 @@ def find_header(
         return best
     hint = suggestion(absent, [tidy(name)[:40] for name in best.names[:500]])
     if not best_score[0] and any(name.strip()[:1].isdigit() for name in best.names):
-        hint = "; if the file has no header, name its columns in data.columns"
-    if encoding == LEGACY and not absent.isascii():
+        hint = f"; if the file has no header, name its columns in {section}.columns"
+    if file.encoding == LEGACY and not absent.isascii():
         hint += f" (the file was read as {LEGACY}; if that is wrong, set encoding)"
     raise InputError(f'{path}, line {best.line}: there is no column "{absent}"{hint}')
 
@@ -100,14 +124,20 @@ def _absent(names: list[str], columns: Sequence[str], optional: Collection[str])
 
 
 def _stated_header(
-    path: Path, encoding: str, dialect: Dialect, columns: Sequence[str], optional: Collection[str]
+    file: TextFile,
+    dialect: Dialect,
+    columns: Sequence[str],
+    optional: Collection[str],
+    section: str,
 ) -> Header:
     """The names in `dialect`, under the delimiter that gives most lines that many cells."""
     if (absent := _absent(dialect.columns, columns, optional)) is not None:
-        raise InputError(f'data.columns has no "{absent}"' + suggestion(absent, dialect.columns))
+        hint = suggestion(absent, dialect.columns)
+        raise InputError(f'{section}.columns has no "{absent}"{hint}')
+    path = file.path
     shapes = [
         (row.delimiter, len(row.names), len(cell.split(line, row.delimiter)), number)
-        for number, line in enumerate(opening_lines(path, encoding))
+        for number, line in enumerate(opening_lines(file))
         if line.strip() and not line.lstrip().startswith("#")
         for row in candidates(line, 0, dialect.delimiter)
     ]
@@ -122,6 +152,6 @@ def _stated_header(
             return Header(0, max(votes, key=votes.__getitem__), names)
     widest = max(shape[1] for shape in shapes)
     raise InputError(
-        f"{path}: its lines have {count(widest, 'cell')}, but data.columns names "
+        f"{path}: its lines have {count(widest, 'cell')}, but {section}.columns names "
         f"{len(dialect.columns)}; name every column, in order"
     )

@@ -2,26 +2,24 @@
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 from ...protocol.errors import InputError
 from . import Note
 from . import cells as cell
 from .header import Header
 from .plain import Grid
-from .splitting import Splitter
-from .text import batches
+from .splitting import Broken, Splitter
+from .text import TextFile
 
-_QUOTED_COMMA = re.compile(r'"[^"A-DF-Za-df-z,\n]*,[-+\s]*\d[^"A-DF-Za-df-z\n]*"')
+# A number with a comma, in quotes. A unit may follow it.
+_QUOTED_COMMA = re.compile(r'"[^"A-DF-Za-df-z,\n]*,[-+\s]*\d[^"A-DF-Za-df-z\n]*+[^",\s]{0,12}"')
 
 
-def detect_mark(
-    path: Path, encoding: str, header: Header, places: list[int], section: str, note: Note
-) -> str:
-    if not places or not _may_hold_commas(path, encoding, header.delimiter):
+def detect_mark(file: TextFile, header: Header, places: list[int], section: str, note: Note) -> str:
+    if not places or not _may_hold_commas(file, header.delimiter):
         return "."
     doubtful = ""
-    for text in _cells(Splitter(path, encoding, header), places):
+    for text in _cells(Splitter(file, header), places):
         mark = cell.decimal_mark(text)
         if mark == "?":
             doubtful = doubtful or text.strip()
@@ -32,16 +30,16 @@ def detect_mark(
         return ","
     if "," in doubtful or (doubtful and header.delimiter == ";"):
         raise InputError(
-            f'{path}: "{doubtful}" may have a decimal mark or a thousands separator; '
+            f'{file.path}: "{doubtful}" may have a decimal mark or a thousands separator; '
             f'set {section}.decimal to "." or ","'
         )
     return "."
 
 
-def _may_hold_commas(path: Path, encoding: str, delimiter: str) -> bool:
+def _may_hold_commas(file: TextFile, delimiter: str) -> bool:
     """Between commas, a number can hold one only in quotes."""
     sign = _QUOTED_COMMA.search if delimiter == "," else re.compile(",").search
-    return delimiter == ";" or any(map(sign, batches(path, encoding)))
+    return delimiter == ";" or any(map(sign, file.batches()))
 
 
 def _cells(splitter: Splitter, places: list[int]) -> Iterator[str]:
@@ -50,4 +48,6 @@ def _cells(splitter: Splitter, places: list[int]) -> Iterator[str]:
         return None if b"." in texts or b"," in texts else []
 
     for row in splitter.rows(unmarked):
-        yield from (row[place] for place in places if place < len(row))
+        # A row with too many cells is damaged, and so is no witness.
+        if not isinstance(row, Broken) and not any(row[len(splitter.header.names) :]):
+            yield from (row[place] for place in places if place < len(row))

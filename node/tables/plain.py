@@ -123,7 +123,7 @@ class Grid:
 
 def grid(text: str, width: int, delimiter: str) -> Grid | None:
     """`text` is whole lines."""
-    if not (text.endswith("\n") and delimiter.isascii()):
+    if not (text.endswith("\n") and delimiter.isascii()) or "\0" in text:
         return None
     if delimiter == " ":
         lines = "\n".join(map(str.strip, text.replace("\t", " ").split("\n")))

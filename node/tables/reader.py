@@ -1,7 +1,6 @@
-"""A table file, streamed: telling data rows from the rest."""
+"""A table file, streamed: telling its data from units, footers and damaged lines."""
 
 import math
-import re
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,30 +9,30 @@ import numpy as np
 
 from ...protocol.errors import InputError, count
 from ...protocol.feeds import Dialect
-from ...protocol.names import tidy
-from ...protocol.vectors import Array
 from . import cells as cell
+from .damage import Damage
 from .header import Header, find_header
 from .marks import detect_mark
 from .plain import Grid
-from .splitting import Splitter, is_empty
-from .text import LEGACY, detect_encoding
+from .rows import Block as Block
+from .rows import DamagedError, NotDataError, RowReader, Wanted, is_remark
+from .series import Series, unused_tags
+from .splitting import Broken, Splitter
+from .text import LEGACY, TextFile
 
 Row = tuple[list[str], list[float]]
 
 _BLOCK_CELLS = 1 << 15
 _MOST_FOOTER_LINES = 20
-_TOTAL = re.compile(r"((grand |sub)?totals?|gesamt|end of \w+)\b[^\d]*", re.IGNORECASE)
-_STATISTIC = re.compile(
-    r"(sum(me)?|count|mean|average|avg|median|min(imum)?|max(imum)?|std|st\.? ?dev)\b[^\d]*",
-    re.IGNORECASE,
-)
+_MOST_UNIT_LINES = 4
 
 
-class Block(NamedTuple):
-    lines: Array
-    texts: list[list[str]]  # by column
-    numbers: Array  # (rows, columns)
+class _Line(NamedTuple):
+    """A line that is read, and not yet passed on."""
+
+    number: int
+    row: Row | None  # what is left of it as data
+    problem: str = ""
 
 
 class Table:
@@ -56,26 +55,35 @@ class Table:
         header: Header | None = None,
         section: str = "data",
     ) -> None:
-        self.path = path
+        self.path, self.section = path, section
         self.notes: list[str] = []
         self.line = 0
-        self._section, self._dialect = section, dialect
-        self._encoding = detect_encoding(path, dialect.encoding)
-        self._guessed = self._encoding == LEGACY and not dialect.encoding
-        self.header = header or find_header(path, dialect, [*texts, *numbers], optional)
-        self._labelled, self._bounded, self._only = texts, bounded, only
-        self._splitter = Splitter(path, self._encoding, self.header)
+        self._dialect = dialect
+        self.file = file = TextFile(path, dialect.encoding, dialect.sheet)
+        self._guessed = file.encoding == LEGACY and not dialect.encoding
+        needed = [*texts, *numbers, *dialect.where]
+        self.header = header or find_header(file, dialect, needed, optional, section)
+        self._splitter = Splitter(file, self.header)
+        # A network that lacks a node or a link is another network, so its files must be whole.
+        self._damage = Damage(path, tolerated=section != "network")
         self._seen = False  # whether a row of data has come
-        self._holds_units = False  # whether the line below the header may
-        self._wordy_start = True  # whether the first column holds words
-        self.numbers = [name for name in numbers if self._place(name) is not None]
-        self._locate()
-        mark = dialect.decimal or detect_mark(
-            path, self._encoding, self.header, self._numbers, section, self._note
-        )
-        self._reader = cell.Numbers(dialect.missing, mark)
-        if self.header.line > 1:
-            self._note(f"skipped {count(self.header.line - 1, 'line')} above the header")
+        self._unit_lines = self.header.line  # up to which line the header's units reach
+        try:
+            places = {name: self.header.place(name) for name in needed}
+        except ValueError as cause:
+            raise self.error(str(cause), self.header.line or 1) from None
+        self._texts = list(texts)
+        self.numbers = [name for name in numbers if places[name] is not None]
+        self._tags = unused_tags(self.header, [*places.values()]) if self.numbers else []
+        marked = [places[name] or 0 for name in self.numbers]
+        mark = dialect.decimal or detect_mark(file, self.header, marked, section, self.note)
+        self._wanted = Wanted([*texts, *self._tags], self.numbers, bounded, only, dialect.where)
+        reader = cell.Numbers(dialect.missing, mark)
+        self._rows = RowReader(self._splitter, self._wanted, reader, section)
+        if file.remark:
+            self.note(file.remark.replace("{section}", section))
+        if self.header.first_line > 1:
+            self.note(f"skipped {count(self.header.first_line - 1, 'line')} above the header")
 
     def reopened(self, texts: Sequence[str]) -> "Table":
         """The same table from its start, with other text columns and no numbers."""
@@ -84,18 +92,41 @@ class Table:
     def error(self, problem: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}, line {line or self.line}: {problem}")
 
+    def note(self, text: str) -> None:
+        if len(self.notes) < 10:
+            self.notes.append(f"{self.path.name}: {text}")
+
     def skip(self, line: int, problem: str) -> None:
-        """Report a line that cannot be used."""
-        raise self.error(problem, line)
+        """Report a row that its reader cannot use. Too many are an error, by the file's end."""
+        self._damage.add(line, problem)
 
     def rows(self) -> Iterator[Row]:
-        return (entry for entry in self._entries(quickly=False) if not isinstance(entry, Block))
+        for entry in self._entries(quickly=False):
+            if not isinstance(entry, Block):
+                yield entry[0][: len(self._texts)], entry[1]
+        self.notes += self._damage.verdict()
 
     def blocks(self) -> Iterator[Block]:
         """The same rows, many at a time."""
+        series = Series(self._tags)
+        for block in self._blocks():
+            if self._tags:
+                self._follow(series, block)
+            yield block._replace(texts=block.texts[: len(self._texts)])
+        if clash := series.clash(self.section):
+            raise InputError(f"{self.path}: {clash}")
+        self.notes += self._damage.verdict()
+
+    def _follow(self, series: Series, block: Block) -> None:
+        own, clock = len(self._texts), [*map(cell.fold, self._texts)].index("_time")
+        for row in np.flatnonzero(~np.isnan(block.numbers).all(axis=1)).tolist():
+            texts = tuple(column[row] for column in block.texts)
+            series.add(texts[:clock] + texts[clock + 1 : own], texts[own:], texts[clock])
+
+    def _blocks(self) -> Iterator[Block]:
         parts: list[Block] = []
         rows: list[tuple[int, list[str], list[float]]] = []
-        size, held = _BLOCK_CELLS // (1 + len(self._texts) + len(self._numbers)), 0
+        size, held = _BLOCK_CELLS // (1 + len(self._texts) + len(self.numbers)), 0
         for entry in self._entries(quickly=True):
             if isinstance(entry, Block):
                 parts += [*_gathered(rows), entry]
@@ -111,170 +142,119 @@ class Table:
 
     def _entries(self, quickly: bool) -> Iterator[Row | Block]:
         """Lines that are no data may stand just below the header, or at the end."""
-        doubtful: list[tuple[int, Row | str]] = []  # a footer, unless data follows
+        doubtful: list[_Line] = []
         for row in self._splitter.rows(self._block if quickly else lambda _: None):
             if isinstance(row, Block):
                 yield from self._settle(doubtful)
                 yield row
                 continue
             self.line = self._splitter.line
-            try:
-                values = self._read(row)
-            except _NotDataError as cause:
-                if not self._opens_block(row):
-                    doubtful.append((self.line, str(cause)))
+            if isinstance(row, Broken):
+                found = _Line(self.line, self._gap(), row.problem)
+            elif (read := self._read(row, doubtful)) is None:
                 if len(doubtful) > _MOST_FOOTER_LINES:
                     yield from self._settle(doubtful)
                 continue
-            if values is None:
-                self._splitter.comments += 1
-            elif self._seen and _is_remark(row) and len(doubtful) < _MOST_FOOTER_LINES:
-                doubtful.append((self.line, (self._labels(row), values)))
             else:
-                if doubtful:
-                    yield from self._settle(doubtful)
-                if not self._seen:
-                    self._seen, self._wordy_start = True, row[0].strip()[:1].isalpha()
-                yield self._labels(row), values
+                found = read
+            doubtful.append(found)
+            yield from self._settle(doubtful)
         for text in self._splitter.notes():
-            self._note(text)
+            self.note(text)
         if not self._seen:
-            self._seen = True
             yield from self._settle(doubtful)
         if doubtful:
-            self._note(f"skipped {count(len(doubtful), 'footer line')}, from line {doubtful[0][0]}")
+            self.note(
+                f"skipped {count(len(doubtful), 'footer line')}, from line {doubtful[0].number}"
+            )
 
-    def _settle(self, doubtful: list[tuple[int, Row | str]]) -> Iterator[Row]:
+    def _read(self, row: list[str], doubtful: list[_Line]) -> _Line | None:
+        """A row of data, whole or damaged. What may be a footer is added to `doubtful`."""
+        width = len(row)
+        try:
+            values = self._rows.read(row)
+        except NotDataError as cause:
+            if not (self._opens_block(row) or self._holds_units(row[:width])):
+                doubtful.append(_Line(self.line, self._gap(), str(cause)))
+            return None
+        except DamagedError as cause:
+            left = self._gap() if cause.values is None else (self._labels(row), cause.values)
+            return _Line(self.line, left, str(cause))
+        except cell.MixedUnitsError as cause:
+            raise self.error(str(cause)) from None
+        if values is None:
+            self._splitter.comments += 1
+            return None
+        if not self._rows.is_chosen(row):
+            return None
+        found = _Line(self.line, (self._labels(row), values))
+        if self._seen and is_remark(row) and len(doubtful) < _MOST_FOOTER_LINES:
+            doubtful.append(found)
+            return None
+        if not self._seen:
+            self._seen, self._rows.wordy_start = True, row[0].strip()[:1].isalpha()
+        return found
+
+    def _gap(self) -> Row | None:
+        """Where rows go by their order alone, a lost one must keep its place."""
+        if self._wanted.texts or self._wanted.where:
+            return None
+        return [], [math.nan] * len(self.numbers)
+
+    def _settle(self, doubtful: list[_Line]) -> Iterator[Row]:
         """These lines are no footer after all."""
-        current = self.line
-        for self.line, found in doubtful:
-            if not isinstance(found, str):
-                yield found
-            elif self._seen or self.line != self.header.line + 1 or not self._holds_units:
-                raise self.error(found)
-            else:
-                self._note(f"skipped line {self.line}, which holds units or a rule and no number")
+        current, only = self.line, self._wanted.only
+        for self.line, row, problem in doubtful:
+            if problem or only is None or (row and row[0][0] in only):
+                self._damage.rows += 1
+            if problem:
+                self._damage.add(self.line, problem)
+            if row:
+                yield row
         self.line = current
         doubtful.clear()
 
+    def _holds_units(self, row: list[str]) -> bool:
+        """Whether a row with no data is one of the few that may stand just below the header."""
+        if self._seen or self.line != self._unit_lines + 1:
+            return False
+        wordy = len(row) > 1 and not any(text.strip()[:1].isdigit() for text in row)
+        first = self.line == self.header.line + 1
+        if self.line > self.header.line + _MOST_UNIT_LINES:
+            return False
+        if not (wordy or (first and len(self.numbers) > 1)):
+            return False
+        self._unit_lines = self.line
+        self.note(f"skipped line {self.line}, which holds units or a rule and no number")
+        return True
+
     def _opens_block(self, row: list[str]) -> bool:
         """Whether a row with no data is the header of a further block, which is then taken."""
-        if self.line == self.header.line + 1:
-            wordy = len(row) > 1 and not any(text.strip()[:1].isdigit() for text in row)
-            self._holds_units = wordy or len(self._numbers) > 1
-        header = Header(self.line, self.header.delimiter, row)
-        if len(row) < len(self.header.names) - 1 and header.delimiter == " ":
-            return False  # a sentence may mention every column
-        if opens := self._is_header(row):
-            self._splitter.header = header
-            self._locate()
-            self._note(f"line {self.line} is the header of the rows below it")
-        return opens
-
-    def _is_header(self, row: list[str]) -> bool:
-        return {*map(cell.fold, [*self._labelled, *self.numbers])} <= {*map(cell.fold, row)}
+        if not self._rows.is_header(row, [*self._texts, *self.numbers]):
+            return False
+        self._splitter.header = Header(self.line, self.header.delimiter, row)
+        try:
+            self._rows.locate()
+        except ValueError as cause:
+            raise self.error(str(cause)) from None
+        self.note(f"line {self.line} is the header of the rows below it")
+        return True
 
     def _labels(self, row: list[str]) -> list[str]:
-        labels = [tidy(row[i]) for i in self._texts]
+        labels = self._rows.labels(row)
         if self._guessed and not all(map(str.isascii, labels)):
-            self._note(f"not UTF-8, so read as {LEGACY}; if wrong, set {self._section}.encoding")
+            self.note(f"not UTF-8, so read as {LEGACY}; if wrong, set {self.section}.encoding")
             self._guessed = False
         return labels
 
-    def _is_total(self, label: str) -> bool:
-        """A label such as Total, or such as Max in a column that otherwise holds no words."""
-        if self._wordy_start and 0 in self._texts:
-            return label.casefold() in ("total", "grand total")
-        return bool(
-            _TOTAL.fullmatch(label) or (not self._wordy_start and _STATISTIC.fullmatch(label))
-        )
-
     def _block(self, grid: Grid) -> Block | None:
-        """The lines as `_read` would take them, if there is nothing special about any."""
-        first = self._splitter.header.names[0].strip()
-        if not self._seen or self._guessed or first[:1].isdigit():
+        # The first row of data, and the first label that is not ASCII, are looked at singly.
+        if not self._seen or (self._guessed and not grid.data.isascii()):
             return None
-        for lead in grid.wordy_leads():
-            if lead.startswith(("#", "\x1a")) or lead == first != "" or self._is_total(lead):
-                return None
-        texts, wanted = [*map(grid.labels, self._texts)], np.ones(len(grid), bool)
-        if self._only is not None:
-            names = self._splitter.header.names
-            if all(names[i].strip().encode() in grid.data for i in self._texts + self._numbers):
-                return None  # it may hold another header
-            wanted[:] = [label in self._only for label in texts[0]]
-        if (numbers := grid.numbers(self._numbers, self._reader, wanted)) is None:
+        if (found := self._rows.block(grid)) is None:
             return None
-        empty = np.flatnonzero(np.isnan(numbers).all(axis=1))
-        doubtful = empty[~grid.filled([*filter(None, self._texts + self._numbers)], empty)]
-        for row in map(grid.row, doubtful.tolist()):
-            if is_empty(row) or _is_remark(row):
-                return None
-        return Block(np.arange(len(grid), dtype=float) + self._splitter.line + 1, texts, numbers)
-
-    def _read(self, row: list[str]) -> list[float] | None:
-        """None for a comment that is as wide as the data."""
-        width, found, lead = len(self._splitter.header.names), len(row), row[0].strip()
-        if lead[:1].isalpha() and self._is_total(lead):
-            raise _NotDataError(f"{lead!r} is a summary among the data; remove the line")
-        row += [""] * (width - found)
-        if found == width and self._only is None:
-            quick = self._reader.read_plain([row[i] for i in self._numbers])
-            if quick is not None:
-                return quick
-        values, fault = self._values(row)
-        empty = all(value != value for value in values)
-        if empty and (fault or 0 not in self._texts) and cell.is_comment(lead):
-            return None
-        shape = f"{count(found, 'cell')} where the header has {width}"
-        spaced = self.header.delimiter == " "
-        # A row with no number at all, or a sentence cut up at its spaces, may be a footer.
-        wordy = empty or (spaced and fault and found != width)
-        if any(extra.strip() for extra in row[width:]):
-            fault = f"{shape}; quote cells that hold the delimiter, such as decimal commas"
-        elif found < width and spaced:
-            fault = fault or f"{shape}; between spaces, write NA for a missing value"
-        elif found < width and found == 1 and wordy:
-            fault = fault or f"{shape}; complete the row, or begin it with # to make it a comment"
-        if fault:
-            raise _NotDataError(fault) if wordy else self.error(fault)
-        return values
-
-    def _values(self, row: list[str]) -> tuple[list[float], str]:
-        """The row's numbers, and what is wrong with the first cell that is none."""
-        if self._only is not None and tidy(row[self._texts[0]]) not in self._only:
-            heading = cell.is_comment(row[0].strip()) or self._is_header(row)
-            return [math.nan] * len(self._numbers), "it holds no data" * heading
-        values, fault = [], ""
-        for column, place in zip(self.numbers, self._numbers, strict=True):
-            try:
-                values.append(self._reader.read(row[place], column in self._bounded))
-            except ValueError as cause:
-                fault = fault or (
-                    f'column "{column}": {cause}; correct it, or if it marks a missing value '
-                    f"add it to {self._section}.missing (the decimal mark is set by "
-                    f"{self._section}.decimal)"
-                )
-        return values, fault
-
-    def _locate(self) -> None:
-        self._texts = [self._place(column) or 0 for column in self._labelled]
-        self._numbers = [self._place(column) or 0 for column in self.numbers]
-
-    def _place(self, column: str) -> int | None:
-        try:
-            return self._splitter.header.place(column)
-        except ValueError as cause:
-            raise self.error(str(cause), self._splitter.header.line or 1) from None
-
-    def _note(self, text: str) -> None:
-        if len(self.notes) < 10:
-            self.notes.append(f"{self.path.name}: {text}")
-
-
-def _is_remark(row: list[str]) -> bool:
-    """Several words in the first cell, and nothing in the others."""
-    return len(row) > 1 and len(row[0].split()) > 2 and not "".join(row[1:]).strip()
+        self._damage.rows += found[1]
+        return found[0]
 
 
 def _gathered(rows: list[tuple[int, list[str], list[float]]]) -> list[Block]:
@@ -292,7 +272,3 @@ def _joined(parts: list[Block]) -> Block:
     lines, texts, numbers = zip(*parts, strict=True)
     columns = [[text for part in column for text in part] for column in zip(*texts, strict=True)]
     return Block(np.concatenate(lines), columns, np.concatenate(numbers))
-
-
-class _NotDataError(Exception):
-    """The row holds no data. Whether that is an error depends on where it stands."""

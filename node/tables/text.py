@@ -5,11 +5,12 @@ import functools
 import gzip
 import io
 import itertools
+import re
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Protocol
 
 from ...protocol import limits
 from ...protocol.errors import InputError, explain
@@ -25,6 +26,13 @@ codecs.register_error(
 _BATCH = 1 << 18
 _GZIP = b"\x1f\x8b"
 
+# How the files begin that hold a table in another form than text.
+WORKBOOKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
+PARQUET = b"PAR1\x15"
+
+_ZEROS = re.compile("\0+")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,6 +40,42 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+class Copy(Protocol):
+    """A workbook's or a Parquet file's table as CSV, which lasts as long as this object."""
+
+    path: Path
+    remark: str  # for the user; {section} stands for the part of the scenario that names the file
+
+
+class TextFile:
+    """A user's table as lines of text."""
+
+    # Makes the copy of a file and a sheet. The orchestrator sets it: nodes lack the libraries.
+    convert: Callable[[Path, str | None], Copy] | None = None
+
+    def __init__(self, path: Path, encoding: str | None = None, sheet: str | None = None) -> None:
+        self.path = self._stored = path
+        self.remark = ""
+        if TextFile.convert and head_of(path).startswith((*WORKBOOKS, PARQUET)):
+            self._copy = TextFile.convert(path, sheet)
+            self._stored, self.remark = self._copy.path, self._copy.remark
+        self.encoding = detect_encoding(self._stored, encoding)
+
+    def batches(self, singly: int = 0) -> Iterator[str]:
+        return batches(self._stored, self.encoding, singly)
+
+
+def head_of(path: Path) -> bytes:
+    """A file's first bytes. Whatever keeps them from being read is reported later."""
+    try:
+        if not path.is_file():
+            return b""
+        with path.open("rb") as file:
+            return file.read(8)
+    except OSError:
+        return b""
 
 
 def as_stored(path: Path) -> Path:
@@ -77,6 +121,11 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
+def _is_binary(head: bytes) -> bool:
+    """A power cut leaves a text file with runs of zeros, but with few other control bytes."""
+    return b"\0" in head and 50 * len(_CONTROL.findall(head)) >= len(head) - head.count(0)
+
+
 def detect_encoding(path: Path, stated: str | None = None) -> str:
     """What the file marks, else UTF-8 if it is valid, else `stated`, else LEGACY."""
     try:
@@ -84,10 +133,13 @@ def detect_encoding(path: Path, stated: str | None = None) -> str:
             chunk = file.read(1 << 16)
             if marked := marked_encoding(chunk):
                 return marked
-            if chunk.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", _GZIP)) or b"\0" in chunk:
+            if chunk.startswith((*WORKBOOKS, PARQUET)):
                 raise InputError(
-                    f"{path}: this is a workbook or another binary file; save it as text"
+                    f"{path}: this is a workbook or a Parquet file, which cannot be read here; "
+                    "save it as CSV"
                 )
+            if chunk.startswith(_GZIP) or _is_binary(chunk):
+                raise InputError(f"{path}: this is a binary file; save it as text")
             decoder = codecs.getincrementaldecoder("utf-8")()
             while chunk:
                 decoder.decode(chunk)
@@ -113,10 +165,15 @@ def batches(path: Path, encoding: str, singly: int = 0) -> Iterator[str]:
             for batch in itertools.count(-singly):
                 if not (text := file.read(size * (batch >= 0)) + file.readline(most + 1)):
                     return
+                # A logger may set aside megabytes of zeros for the lines to come.
+                while "\0\0" in text:
+                    text = _ZEROS.sub("\0", text)
+                    if not text.endswith("\n") and len(text) < 2 * most:
+                        text += file.readline(most + 1)
                 if len(text) - text.rfind("\n", 0, -1) - 1 > most:
                     file.seek(0)
                     lines = iter(lambda: file.readline(most + 1), "")
-                    number = next(n for n, line in enumerate(lines, 1) if len(line) > most)
+                    number = next((n for n, line in enumerate(lines, 1) if len(line) > most), 1)
                     raise InputError(
                         f"{path}, line {number}: longer than the limit of {most:,} characters"
                     )

@@ -25,6 +25,7 @@ _STATED_PLACE = re.compile(
     r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)(?:/[A-Z][\w-]+)+"
 )
 _STATED_UNIVERSAL = re.compile(r"(?<![A-Za-z])(UTC|GMT|utc|gmt)(?![a-z]| ?[-+]\d)")
+_OWN_TIME = re.compile(r"\d:\d\d(:\d\d)? ?([AP]M )?(UTC|GMT)")
 
 # A reading that is this many seconds behind the last was only delivered out of order.
 _JITTER = 60
@@ -72,6 +73,11 @@ def stated_zone(text: str) -> str | None:
     if (found := _STATED_OFFSET.search(text)) and (fixed := fixed_zone(found[1])):
         return str(fixed).removeprefix("UTC") or "UTC"
     return "UTC" if _STATED_UNIVERSAL.search(text) else None
+
+
+def dates_itself(line: str) -> bool:
+    """Whether a zone in this line belongs to a time of its own, as in "Exported 10:15 UTC"."""
+    return bool(_OWN_TIME.search(line[:1000]))
 
 
 def instants(wall: datetime, zone: tzinfo) -> tuple[float, float]:

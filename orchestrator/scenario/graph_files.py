@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from ...node.tables import Note, cells
 from ...node.tables.header import Header, candidates, opening_lines
 from ...node.tables.reader import Table
-from ...node.tables.text import detect_encoding
+from ...node.tables.text import TextFile
 from ...protocol import limits
 from ...protocol.errors import InputError, listing, suggestion
 from ...protocol.feeds import Dialect
@@ -52,7 +52,9 @@ def _first_header(
     """The line that has one of `choices`, and the most names that mean something."""
     known = {*IDS, *_NUMBERS, "cluster", *(name for columns in choices for name in columns)}
     best, best_score = None, (False, False, 0)
-    for number, line in enumerate(opening_lines(path, detect_encoding(path, dialect.encoding)), 1):
+    for number, line in enumerate(
+        opening_lines(TextFile(path, dialect.encoding, dialect.sheet)), 1
+    ):
         for header in candidates(line, number, dialect.delimiter):
             keys, spaced = set(map(key, header.names)), header.delimiter == " "
             score = (not spaced, not line.lstrip().startswith("#"), len(keys & known))
@@ -76,7 +78,7 @@ def _no_header(path: Path, dialect: Dialect, column: str) -> InputError:
 
 def _bare_rows(path: Path, dialect: Dialect) -> Iterator[Header]:
     """Ways to split the opening lines of a file that has no header."""
-    for line in opening_lines(path, detect_encoding(path, dialect.encoding)):
+    for line in opening_lines(TextFile(path, dialect.encoding, dialect.sheet)):
         if line.strip() and not line.lstrip().startswith("#"):
             yield from candidates(line, 0, dialect.delimiter)
 

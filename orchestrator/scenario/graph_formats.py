@@ -31,7 +31,11 @@ def read_graph(
 ) -> tuple[list[NodeEntry], list[Pair]]:
     """Nodes are named by their labels or names; those that share one also get their number."""
     graph = _parse(path, read_text(path, limits.GRAPH_BYTES, dialect.encoding), note)
-    details = {n: {plain_key(str(k)): v for k, v in d.items()} for n, d in graph.nodes(data=True)}
+    # networkx gives None for an attribute that is there but empty, such as yEd's label.
+    details = {
+        node: {plain_key(str(key)): value for key, value in found.items() if value is not None}
+        for node, found in graph.nodes(data=True)
+    }
     labels = {
         node: tidy(str(found.get("label", ""))) or tidy(str(found.get("name", ""))) or str(node)
         for node, found in details.items()

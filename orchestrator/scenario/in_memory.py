@@ -1,15 +1,10 @@
-"""Python's own objects in a scenario: arrays, graphs and DataFrames become what a file holds.
+"""Python's own objects in a scenario: arrays and graphs become what a file holds.
 
 Neither pandas nor networkx is imported here. Their objects are known by what they offer.
 """
 
-import csv
 import os
-import shutil
-import tempfile
-import weakref
-from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,17 +12,12 @@ import scipy.sparse
 
 from ...protocol import limits
 from ...protocol.errors import InputError, count, listing
-from ...protocol.feeds import Sighting
-from ...protocol.names import clean_name
-from .dataset import file_of
-from .feeding import lagged
 from .graph_files import UNWEIGHTED
 from .graph_formats import is_weighted
 from .schema import NodeEntry
 
 # Here an array is not just a list.
 _KEPT_WHOLE = ("data.samples", "data.file", "network", "network.edges")
-_ROWS_AT_ONCE = 4096
 
 
 def plain(value: Any, key: str = "", depth: int = 0) -> Any:
@@ -60,7 +50,7 @@ def spell_network(document: dict[str, Any]) -> list[str]:
     if hasattr(given, "adj"):
         own, edges, weighted = _of_graph(given)
     elif whole or _is_matrix(given, nodes):
-        own, edges, weighted = _of_matrix(given, nodes)
+        own, edges, weighted = _of_matrix(_aligned(given, nodes), nodes)
     else:
         if hasattr(given, "shape"):
             section["edges"] = plain(given)
@@ -88,10 +78,41 @@ def _is_matrix(given: Any, nodes: Any) -> bool:
     return shape != (2, 2) or scipy.sparse.issparse(given) or set(np.ravel(given)) <= {0, 1}
 
 
+def _unmasked(matrix: Any) -> Any:
+    """A masked entry is no link."""
+    return matrix.filled(0) if isinstance(matrix, np.ma.MaskedArray) else matrix
+
+
+def _aligned(given: Any, nodes: Any) -> Any:
+    """A labelled matrix with its rows and columns in one order: the nodes', if they are its own."""
+    if not hasattr(given, "iloc") or np.ndim(given) != 2:
+        return given
+    rows, columns = [*map(str, given.index)], [*map(str, given.columns)]
+    numbered = [*map(str, range(len(rows)))]
+    if len(rows) != len(columns):
+        return given
+    if set(rows) != set(columns):
+        if numbered not in (rows, columns):
+            odd = listing(sorted(set(rows) ^ set(columns)), 5)
+            raise InputError(f"network: the matrix has {odd} only as a row or only as a column")
+        # pandas numbers whichever side was given no labels.
+        rows = columns = rows if columns == numbered else columns
+    if len(set(columns)) < len(columns):
+        raise InputError("network: two of the matrix's rows have one label; rename one")
+    listed = nodes if isinstance(nodes, list) else []
+    order = [str(node.get("id") if isinstance(node, dict) else node) for node in listed]
+    if sorted(order) != sorted(columns):
+        order = columns
+    row_of = {label: place for place, label in enumerate(rows)}
+    column_of = {label: place for place, label in enumerate(columns)}
+    ordered = given.iloc[[row_of[id] for id in order], [column_of[id] for id in order]]
+    return ordered.set_axis(order, axis="columns")
+
+
 def _of_matrix(given: Any, nodes: Any) -> tuple[list[Any], list[list[Any]], bool]:
     try:
         matrix = scipy.sparse.coo_array(
-            given if scipy.sparse.issparse(given) else np.asarray(given, float)
+            given if scipy.sparse.issparse(given) else np.asarray(_unmasked(given), float)
         )
         size, columns = matrix.shape
     except (TypeError, ValueError):
@@ -112,113 +133,3 @@ def _of_matrix(given: Any, nodes: Any) -> tuple[list[Any], list[list[Any]], bool
         [[ids[a], ids[b]] for a, b in zip(*links, strict=True)],
         bool((weights != 1).any()),
     )
-
-
-class _Scratch:
-    """A folder that lasts as long as this object."""
-
-    def __init__(self) -> None:
-        self.path = Path(tempfile.mkdtemp(prefix="difflms-"))
-        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
-
-
-def write_samples(document: dict[str, Any]) -> list[object]:
-    """Turns `data.samples` into files, which then take the same path as any other table.
-
-    They last as long as what is returned.
-    """
-    data = document.get("data")
-    if not isinstance(data, dict):
-        return []
-    if not isinstance(data.get("file"), str | None):
-        raise InputError("data.file is a file's name; give a DataFrame or arrays as data.samples")
-    if (samples := data.pop("samples", None)) is None:
-        return []
-    if data.setdefault("kind", "table") not in ("table", "range", "range-bearing"):
-        raise InputError('data.samples are recorded data; set data.kind = "table"')
-    scratch, names = _Scratch(), data.pop("columns", None) or _positional_names(data)
-    by_node = isinstance(samples, Mapping) and samples and all(map(_is_table, samples.values()))
-    pattern = "samples-{node}.csv" if by_node else "samples.csv"
-    for id, table in samples.items() if by_node else [("all", samples)]:
-        try:
-            _write(scratch.path / file_of(pattern, clean_name(str(id))), _by_column(table, names))
-        except (TypeError, ValueError) as cause:
-            raise InputError(f"data.samples{f'[{id!r}]' if by_node else ''}: {cause}") from None
-    data |= {"file": pattern, "folder": str(scratch.path), "delimiter": ",", "decimal": "."}
-    return [scratch]
-
-
-def _is_table(value: Any) -> bool:
-    """As opposed to one column of a table."""
-    if isinstance(value, Mapping) or getattr(getattr(value, "dtype", None), "names", None):
-        return True
-    if isinstance(value, list | tuple):
-        return bool(value) and (isinstance(value[0], Mapping) or np.ndim(value[0]) > 0)
-    return bool(np.ndim(value) == 2)
-
-
-def _positional_names(data: dict[str, Any]) -> list[str]:
-    """As in a stream with no header: any node column, the inputs, and then the output."""
-    if data["kind"] == "range-bearing":
-        names = list(Sighting.columns)
-    else:
-        inputs = data.get("inputs") if isinstance(data.get("inputs"), list) else []
-        output = data.get("output", "range")
-        names = [n for name in inputs or [] if (n := lagged(str(name))[0]) != output] + [output]
-    return [str(name) for name in dict.fromkeys([data.get("node_column"), *names]) if name]
-
-
-def _by_column(table: Any, names: list[str]) -> dict[Any, Any]:
-    if hasattr(table, "columns"):
-        if len(set(table.columns)) < len(table.columns):
-            raise ValueError("two columns have one name; rename one")
-        return _index_columns(table) | {name: table[name] for name in table.columns}
-    if isinstance(table, Mapping):
-        return dict(table)
-    if fields := getattr(getattr(table, "dtype", None), "names", None):
-        return {name: table[name] for name in fields}
-    if isinstance(table, list) and table and isinstance(table[0], Mapping):
-        keys = dict.fromkeys(key for row in table for key in row)
-        return {key: [row.get(key) for row in table] for key in keys}
-    array = np.column_stack(table) if isinstance(table, tuple) else np.asarray(table)
-    if array.ndim != 2:
-        raise ValueError("give a DataFrame, a dict of columns, a 2-D array or (X, y)")
-    if array.shape[1] != len(names):
-        raise ValueError(
-            f"it has {count(array.shape[1], 'column')} for {listing(names)}; name them in "
-            "data.columns"
-        )
-    return dict(zip(names, array.T, strict=True))
-
-
-def _index_columns(table: Any) -> dict[Any, Any]:
-    """The named levels of a DataFrame's index. Dates with no name are called "time"."""
-    index = getattr(table, "index", None)
-    if index is None:
-        return {}
-    names = [name or ("time" if hasattr(index, "tz") else None) for name in index.names]
-    return {name: index.get_level_values(level) for level, name in enumerate(names) if name}
-
-
-def _write(path: Path, columns: dict[Any, Any]) -> None:
-    lengths = {len(column) if np.ndim(column) == 1 else -1 for column in columns.values()}
-    if len(lengths) != 1 or -1 in lengths:
-        raise ValueError("its columns must be sequences of one length")
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        # A number leads each line, so that no text can make it look like a comment or a total.
-        writer.writerow(["(row)", *columns])
-        writer.writerows(zip(range(lengths.pop()), *map(_cells, columns.values()), strict=True))
-
-
-def _cells(column: Any) -> Iterator[str]:
-    """Every float reads back as it was."""
-    values = np.asarray(column, object if isinstance(column, list | tuple) else None)
-    for start in range(0, len(values), _ROWS_AT_ONCE):
-        part = values[start : start + _ROWS_AT_ONCE]
-        items: Iterable[Any] = part.tolist()
-        if part.dtype.kind == "M":
-            items = np.datetime_as_string(part.astype("datetime64[us]"))
-        elif part.dtype.kind == "m":
-            items = (part / np.timedelta64(1, "s")).tolist()
-        yield from (str(int(item) if isinstance(item, bool) else item) for item in items)

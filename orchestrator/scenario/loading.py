@@ -11,9 +11,10 @@ from ...node.tables.text import LEGACY, detect_encoding, read_text
 from ...protocol import limits
 from ...protocol.errors import InputError, suggestion
 from ...protocol.storage import PathName
-from .in_memory import plain, spell_network, write_samples
+from .in_memory import plain, spell_network
 from .model import Scenario, digest
 from .network import LINK_KEYS
+from .sample_tables import write_samples
 from .toml_text import check_keys, parse
 from .validation import validate
 

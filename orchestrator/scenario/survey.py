@@ -9,7 +9,7 @@ from pathlib import Path
 from ...node.tables import cells
 from ...node.tables.header import Header, candidates, find_header, opening_lines
 from ...node.tables.reader import Table
-from ...node.tables.text import detect_encoding
+from ...node.tables.text import TextFile
 from ...protocol.errors import InputError, count
 from ...protocol.feeds import NODE, Dialect
 from ...protocol.names import tidy
@@ -70,7 +70,7 @@ def _is_number(text: str, dialect: Dialect) -> bool:
 
 def survey(path: Path, dialect: Dialect) -> Survey:
     """The header is taken to be the line of words with the most columns of numbers below it."""
-    lines = opening_lines(path, detect_encoding(path, dialect.encoding))
+    lines = opening_lines(TextFile(path, dialect.encoding, dialect.sheet))
     best, best_score = None, (False, 0, False)
     for header in _headers(path, lines, dialect):
         below = (line for line in lines[header.line :][:50] if not line.startswith("#"))
@@ -96,7 +96,7 @@ def survey(path: Path, dialect: Dialect) -> Survey:
 
 def _headers(path: Path, lines: list[str], dialect: Dialect) -> Iterator[Header]:
     if dialect.columns:
-        yield find_header(path, dialect, dialect.columns)
+        yield find_header(TextFile(path, dialect.encoding, dialect.sheet), dialect, dialect.columns)
         return
     for number, line in enumerate(lines[:30], 1):
         for header in candidates(line, number, dialect.delimiter):

@@ -55,8 +55,10 @@ def test_what_is_no_time_is_refused(text):
 
 
 def test_an_unclear_date_offers_a_format_that_reads_it():
-    with pytest.raises(UnclearDateError, match='"%d/%m/%Y %I:%M %p"'):
-        Clock().read(["01/02/2024 3:00 PM"])
+    with pytest.raises(UnclearDateError, match='"day first" or "month first"'):
+        Clock().read(["01/02/1970 3:00 AM"])
+    assert Clock("day first").read(["01/02/1970 3:00 AM"]) == 31 * 86400 + 3 * 3600
+    assert Clock("month first").read(["01/02/1970 3:00 AM"]) == 86400 + 3 * 3600
 
 
 def test_a_zone_applies_only_to_times_that_name_none():
