@@ -1,4 +1,4 @@
-"""Has the release write files/ again: `python -m released.record`, in tests/.
+"""Has the first release write files/ again: `python -m released.record`, in tests/.
 
 The pictures are left out, and the data's folder is named /data.
 """
@@ -65,7 +65,7 @@ def main():
             site.prefixes.default_factory = prefix.copy
             found["dashboard"] = write_unfinished(site, kind)
     for name, content in found.items():
-        (FILES / f"{name}.json").write_text(_compact(content))
+        (FILES / f"{name}.json").write_text(compact(content))
     tidy()
 
 
@@ -117,7 +117,7 @@ def tidy():
             assert str(FILES) not in path.read_text(), path
 
 
-def _compact(content):
+def compact(content):
     """JSON with each innermost list or object on one line."""
     text = json.dumps(content, indent=1)
     return re.sub(r"[\[{]\n[^\[\]{}]*\n *[\]}]", lambda m: " ".join(m[0].split()), text) + "\n"

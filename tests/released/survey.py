@@ -1,4 +1,4 @@
-"""What users rely on, as plain data. It runs under the release as well as the current code."""
+"""What users rely on, as plain data. It runs under each release as well as the current code."""
 
 import dataclasses
 import importlib
@@ -24,6 +24,7 @@ def arguments(function):
 
 def functions():
     names = "Node", "Update", "build", "load", "predict", "run", "serve", "simulate", "tune"
+    names += ("evaluate",) * ("evaluate" in difflms.__all__)  # since the second release
     return {name: arguments(getattr(difflms, name)) for name in names}
 
 
@@ -77,15 +78,15 @@ def tuning(source):
     }
 
 
-def _record(files):
+def _interface(home_of_node):
     from difflms.orchestrator.cli import app
 
-    node = importlib.import_module("difflms.node.cli").app  # where the release had it
-    interface = {
-        "names": difflms.__all__,
-        "functions": functions(),
-        "commands": commands(app, node),
-    }
+    node = importlib.import_module(home_of_node).app
+    return {"names": difflms.__all__, "functions": functions(), "commands": commands(app, node)}
+
+
+def _record_first(files):
+    interface = _interface("difflms.node.cli")
     scenarios = {name: name for name in BUILT_IN}
     scenarios |= {path.name: path for path in sorted(files.glob("scenarios/*.toml"))}
     figures = {name: numbers(source) for name, source in scenarios.items()}
@@ -94,4 +95,7 @@ def _record(files):
 
 
 if __name__ == "__main__":
-    _record(Path(sys.argv[1]))
+    if sys.argv[1:]:
+        _record_first(Path(sys.argv[1]))
+    else:
+        print(json.dumps({"interface": _interface("difflms.node.hosting.cli")}))

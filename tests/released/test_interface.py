@@ -1,4 +1,4 @@
-"""Programs and scripts that were written against the release keep working."""
+"""Programs and scripts that were written against a release keep working."""
 
 import inspect
 
@@ -9,19 +9,23 @@ from difflms.node.hosting.cli import app as node_app
 from difflms.orchestrator.cli import app
 from released import sensors, survey
 from support import fetch, free_port, line_scenario
-from support.release import recorded
+from support.release import RELEASES, recorded
 
-INTERFACE = recorded("interface")
+INTERFACES = {commit: recorded("interface", commit) for commit in RELEASES}
+EACH_RELEASE = pytest.mark.parametrize("commit", RELEASES)
 
 
-def test_the_public_names_remain():
-    assert set(INTERFACE["names"]) <= set(difflms.__all__)
+@EACH_RELEASE
+def test_the_public_names_remain(commit):
+    assert set(INTERFACES[commit]["names"]) <= set(difflms.__all__)
     assert all(inspect.isclass(getattr(difflms, name)) for name in ("InputError", "RunError"))
 
 
-@pytest.mark.parametrize("name", INTERFACE["functions"])
-def test_a_function_takes_its_released_arguments(name):
-    released, current = INTERFACE["functions"][name], survey.functions()[name]
+@pytest.mark.parametrize(
+    ("commit", "name"), [(c, name) for c in RELEASES for name in INTERFACES[c]["functions"]]
+)
+def test_a_function_takes_its_released_arguments(commit, name):
+    released, current = INTERFACES[commit]["functions"][name], survey.functions()[name]
     by_name = {argument["name"]: argument for argument in current}
     for place, argument in enumerate(released):
         found = by_name.pop(argument["name"])
@@ -32,9 +36,10 @@ def test_a_function_takes_its_released_arguments(name):
     assert not [new for new in by_name.values() if "default" not in new]
 
 
-def test_every_command_takes_its_released_arguments_and_flags():
+@EACH_RELEASE
+def test_every_command_takes_its_released_arguments_and_flags(commit):
     current = survey.commands(app, node_app)
-    for name, released in INTERFACE["commands"].items():
+    for name, released in INTERFACES[commit]["commands"].items():
         assert current[name]["arguments"][: len(released["arguments"])] == released["arguments"]
         assert {flag: current[name]["flags"].get(flag) for flag in released["flags"]} == released[
             "flags"
@@ -60,5 +65,6 @@ def test_the_dashboard_serves_its_released_routes_and_names(site):
     sensors.start(site, "stream", "--dashboard", port)
     site.until(lambda status: status["round"] >= sensors.STOP)
     current = sensors.routes(lambda route: fetch(f"http://127.0.0.1:{port}{route}"))
-    for route, names in recorded("dashboard").items():
-        assert set(names) <= set(current[route]), route
+    for commit in RELEASES:
+        for route, names in recorded("dashboard", commit).items():
+            assert set(names) <= set(current[route]), route

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 import difflms
-from released import sensors
+from released import learners, sensors
 from support import (
     BIN,
     REFERENCE,
@@ -26,8 +26,13 @@ ORCHESTRATORS = pytest.mark.parametrize("hub", ["current", "released"])
 
 
 @pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    return release.unpack(tmp_path_factory.mktemp("release"))
+def releases(tmp_path_factory):
+    return {each: release.unpack(tmp_path_factory.mktemp(each), each) for each in release.RELEASES}
+
+
+@pytest.fixture(params=[release.FIRST, slow(release.SECOND)])
+def released(request, releases):
+    return releases[request.param]
 
 
 def mix(site, released, hub, scenario, *words, node_words=()):
@@ -100,8 +105,28 @@ def test_the_other_releases_commands_steer_a_mixed_network(site, released, hub):
     close(estimates(site.out), [[3, 4]] * 4, 0.1)
 
 
-def test_a_released_node_is_refused_least_squares_with_the_reason(site, released):
-    site.prefixes["old"] = released
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("hub", "name"),
+    [*(("current", name) for name in learners.ALGORITHMS), ("released", "rls-learned")],
+)
+def test_the_second_releases_learners_work_beside_todays(site, releases, hub, name):
+    scenario, data = learners.scenario(name, "table"), ("--data-dir", release.SECOND_FILES)
+    mix(site, releases[release.SECOND], hub, scenario, node_words=data)
+    ends_well(site)
+    assert summary(site.out)["samples"] == len(learners.TRUTH) * learners.ROUNDS
+    close(estimates(site.out), list(learners.TRUTH.values()), 2 * learners.NOISE)
+    if name in learners.SAME_NUMBERS:
+        assert summary(site.out)["exact"] is True
+        close(
+            estimates(site.out),
+            release.recorded("numbers", release.SECOND)[name]["estimates"],
+            1e-8,
+        )
+
+
+def test_a_node_of_the_first_release_is_refused_least_squares_with_the_reason(site, releases):
+    site.prefixes["old"] = releases[release.FIRST]
     site.use(line_scenario("a", algorithm={"update": "rls"}, rounds=20)).serve()
     assert site.node("a", name="old").wait(60) == 1
     for name in ("old", "hub"):

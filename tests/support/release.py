@@ -7,25 +7,29 @@ import sys
 
 from support import ROOT, missing, tool
 
-COMMIT = "36f30f0"
+FIRST, SECOND = RELEASES = "36f30f0", "ed480f7"
+# What each release wrote.
 FILES = ROOT / "tests" / "released" / "files"
+SECOND_FILES = ROOT / "tests" / "released" / "second"
 
 
-def recorded(name):
-    return json.loads((FILES / f"{name}.json").read_text())
+def recorded(name, commit=FIRST):
+    folder = FILES if commit == FIRST else SECOND_FILES
+    return json.loads((folder / f"{name}.json").read_text())
 
 
-def unpack(folder):
+def unpack(folder, commit=FIRST):
     """Returns the words that, put before a command, make it run the release."""
     archive, package = folder / "release.tar", folder / "difflms"
     parts = "protocol", "node", "orchestrator", "deploy"
-    words = tool("git"), "-C", ROOT, "archive", "--output", archive, COMMIT, "difflms", *parts
+    words = tool("git"), "-C", ROOT, "archive", "--output", archive, commit, "difflms", *parts
     if subprocess.run(words, capture_output=True).returncode:
-        missing(f"needs the git history, back to {COMMIT}")
+        missing(f"needs the git history, back to {commit}")
     subprocess.run(["tar", "-xf", archive, "-C", folder], check=True)
     for part in parts:
+        (package / part).unlink(missing_ok=True)  # a link, for editors
         shutil.move(folder / part, package)
-    # The release only copies these files of a chart library into its pages.
+    # The first release only copies these files of a chart library into its pages.
     (folder / "uplot" / "static").mkdir(parents=True)
     for name in ("__init__.py", "static/uPlot.iife.js", "static/uPlot.min.css"):
         (folder / "uplot" / name).touch()
