@@ -4,7 +4,8 @@ import os
 import platform
 import sys
 
-from benchmarks import dashboard, faults, footprint, simulator, speed
+from benchmarks import dashboard, faults, footprint, learners, simulator, speed
+from difflms.node import compiled
 
 # What runs when no part is named.
 STANDARD = {
@@ -13,12 +14,16 @@ STANDARD = {
     "live": speed.live,
     "wide": speed.wide,
     "real-time": speed.real_time,
-    "learners": speed.learners,
+    "learners": learners.live,
+    "one-sensor": learners.one_sensor,
+    "beijing": learners.beijing,
     "daemon": footprint.daemon,
     "simulator": simulator.speed,
     "large": simulator.large,
 }
 PARTS = STANDARD | {
+    "interpreted-live": learners.interpreted_live,
+    "interpreted-simulator": learners.interpreted_simulator,
     "others": speed.others,
     "disropt": speed.disropt,
     "simulator-floor": simulator.floor,
@@ -37,6 +42,7 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(PARTS):
         sys.exit(f"there is no part {', '.join(unknown)}; choose from {', '.join(PARTS)}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    print(compiled.describe())
     for name in names or STANDARD:
         print(f"\n## {name}", flush=True)
         PARTS[name]()

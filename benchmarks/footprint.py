@@ -9,10 +9,11 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import busy_seconds, megabytes, ring, started, status_of, summary_of
+from benchmarks.learners import LEARNED
 
 
 def daemon() -> None:
-    for name, options in (("rls", ("--set", "algorithm.update=rls")), ("idle", ("--rate", 0.01))):
+    for name, options in (("rls, learned", LEARNED), ("idle", ("--rate", 0.01))):
         with started("run", ring(dimension=4), "--rounds", "endless", *options) as (process, out):
             status_of(out)
             time.sleep(2)

@@ -19,7 +19,8 @@ from difflms.orchestrator.live.transport import operator
 
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "36f30f0"
+RELEASE = "ed480f7"
+BEIJING = ROOT.parent / "shared" / "data" / "beijing"
 
 
 @cache

@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.footprint import peak
-from benchmarks.harness import BIN, ROOT, alternate, measure, released, ring, started, summary_of
+from benchmarks.harness import BEIJING, BIN, alternate, measure, released, ring, started, summary_of
 
-BEIJING = ROOT.parent / "shared" / "data" / "beijing"
 _UPDATES_PER_RUN = 120 * 8000
 
 
@@ -49,7 +48,6 @@ def speed() -> None:
     if BEIJING.exists():
         print("the whole Beijing data")
         alternate({name: partial(_seconds, f, BEIJING) for name, f in folders.items()}, "s", 9)
-        print(f"with rls: {_seconds(BIN, BEIJING, '--set', 'algorithm.update=rls'):.1f} s")
 
 
 def floor() -> None:

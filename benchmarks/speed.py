@@ -71,20 +71,6 @@ def packed() -> None:
         alternate(every, "rounds/s", 3)
 
 
-def learners() -> None:
-    """With four inputs."""
-
-    def rate(*settings: str) -> float:
-        return _rate(ring(dimension=4), 500, *(f"--set=algorithm.{each}" for each in settings))
-
-    every = {
-        "lms": rate,
-        "rls": partial(rate, "update=rls"),
-        "rls, learned": partial(rate, "update=rls", "strategy=learned"),
-    }
-    alternate(every, "rounds/s", 3)
-
-
 def others() -> None:
     every = {
         "difflms": partial(_product, 1200),
