@@ -49,7 +49,7 @@ def _sensor() -> Iterator[dict[str, Any]]:
     """A scenario of one sensor, with a reading a minute and a model that drifts."""
     random = np.random.default_rng(0)
     x = random.normal(size=(SENSOR_ROWS, 4))
-    w = [2, -1, 0.5, 1] + np.cumsum(0.001 * random.normal(size=x.shape), axis=0)
+    w = np.array([2, -1, 0.5, 1]) + np.cumsum(0.001 * random.normal(size=x.shape), axis=0)
     y = (x * w).sum(axis=1) + 3 + 0.1 * random.normal(size=SENSOR_ROWS)
     times = np.datetime64("2024-01-01T00:00:00") + 60 * np.arange(SENSOR_ROWS)
     lines = [",".join(["time", *peers.INPUTS, peers.OUTPUT])]
