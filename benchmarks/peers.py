@@ -15,7 +15,7 @@ FORGETTING = 0.999
 def with_river(path: str) -> float:
     from river import linear_model, metrics, stream
 
-    model, score = linear_model.BayesianLinearRegression(smoothing=FORGETTING), metrics.RMSE()
+    model, score = linear_model.BayesianLinearRegression(), metrics.RMSE()
     numbers = dict.fromkeys([*INPUTS, OUTPUT], float)
     for x, y in stream.iter_csv(path, target=OUTPUT, converters=numbers, drop=["time"]):
         x["intercept"] = 1.0
