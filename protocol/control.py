@@ -1,7 +1,7 @@
 """Messages to and from the orchestrator: one JSON frame each."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, TypeAdapter, ValidationError
@@ -10,7 +10,7 @@ from pydantic_core import from_json
 from . import limits
 from .addresses import Endpoint
 from .errors import WireError
-from .feeds import FEED_ABILITIES, Feed, Vector
+from .feeds import Feed, Vector
 from .json_model import JsonModel
 from .keys import Key
 from .names import Name
@@ -56,7 +56,7 @@ class Verdict(JsonModel):
     """What a node's learner has found, besides its estimate."""
 
     lasting: Vector | None = None  # the model to keep for later use
-    doubted: bool = False  # its own samples have long been off
+    doubted: bool = False  # the node suspects its own sensor
     distrusted: list[Name] = []  # the neighbours that it does not combine with
     shunned: list[Name] = []  # those of them that it has left out for long
 
@@ -147,7 +147,7 @@ class Timing(JsonModel):
 class Learning(JsonModel):
     """Which learner a node runs. The default is the paper's LMS."""
 
-    update: Literal["lms", "rls"] = "lms"
+    update: Name = "lms"  # one that node/learning/registry.py lists
     memory: float | None = Field(default=None, ge=1)  # in rounds; None to find it
     screen: bool = False
     learned: bool = False  # it chooses among the links that are `inside`
@@ -156,27 +156,13 @@ class Learning(JsonModel):
 
     @property
     def plain(self) -> bool:
+        """Whether it is the paper's update and nothing else, which has its own fast forms."""
         return self.update == "lms" and not (self.screen or self.learned)
 
     @property
     def form(self) -> tuple[object, ...]:
         """Learners of one form can read each other's ψ."""
         return self.update, self.memory is None, self.screen, self.learned
-
-    def needs(self, initial: bool) -> set[str]:
-        """The abilities that a node must have to learn so, with or without an `initial`."""
-        return {name for name, asks in _LEARNER_ABILITIES.items() if asks(self, initial)}
-
-
-_LEARNER_ABILITIES: dict[str, Callable[[Learning, bool], bool]] = {
-    "initial": lambda _, initial: initial,
-    "learned": lambda learning, _: learning.learned,
-    "rls": lambda learning, _: learning.update == "rls",
-    "screen": lambda learning, _: learning.screen,
-}
-
-# What a node of this release can do beyond the paper's LMS on the first release's feeds.
-ABILITIES = (*_LEARNER_ABILITIES, *FEED_ABILITIES)
 
 
 class Assignment(Message):

@@ -15,6 +15,7 @@ from ...protocol.feeds import SimulatedFeed, StreamFeed
 from ...protocol.names import tag
 from ...protocol.peer import Notice
 from ..compiled import warn_if_slow
+from ..learning.registry import ABILITIES
 from ..rounds.order import Phase
 from ..rounds.pace import until_turn
 from ..sources import Source
@@ -143,7 +144,7 @@ class Daemon:
         if assignment is None or self._registered != address:
             registration = control.Registration(
                 node=self.id, session=self._token, address=address, pid=os.getpid(),
-                abilities=list(control.ABILITIES),
+                abilities=list(ABILITIES),
             )  # fmt: skip
             if uplink.send(registration):
                 self._registered = address

@@ -1,4 +1,8 @@
-"""The mathematics of a round, behind one interface. `choice.py` picks a node's learner."""
+"""The mathematics of a round.
+
+lms.py is the paper's update, to hold beside the paper. registry.py lists every update, update.py
+is their contract, and network.py runs them. The round logic sees only the `Learner` below.
+"""
 
 from collections.abc import Sequence
 from typing import Protocol

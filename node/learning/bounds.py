@@ -1,140 +1,143 @@
 """The screen's first test: is each value of a sample near those that the node has seen?
 
-A value is within bounds while  |z − centre| ≤ 6 · 4^r · reach,  where the reach is the largest
-recent deviation and r counts the samples in a row that were not. So a lone spike never passes,
-and a real move does after a few samples. No model is needed, so this catches a wild input whose
-error is small.
+A value is in bounds while  |z − centre| ≤ 6 · 4^r · reach,  where the reach is the largest recent
+deviation and r counts the samples in a row that were not. So a lone spike never passes, and a
+real move does after a few samples. No model is needed, so this catches a wild input whose error
+is small.
 
 The first samples have no past to be held against, so they vouch for each other: each waits until
 it lies near the median of those so far, which takes three at least.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import math
 
-import numpy as np
-from numpy.typing import NDArray
+from .floats import vector
+from .store import Store
+from .update import Row
 
-from ...protocol.vectors import Array
-from .arrays import Flags, Links, Rows, Setting, State
-
-OPENING = 16  # samples
+# So many first samples vouch for each other. With fewer, the reach starts too small and sound
+# samples are refused; with more, the start costs more time and memory.
+_OPENING = 16
+# Among those, a value is near the others within so many spreads. A smaller number holds back
+# sound samples while there are only a few, and a larger one admits early spikes.
 _OPENING_SPREADS = 10.0
+# A value is in bounds within so many reaches. Fewer would refuse the peaks of skewed data, such
+# as pollution, and more would admit spikes.
 _REACHES = 6.0
+# The bounds widen so many times with each miss in a row. More would admit a short burst of wild
+# values, and less would keep a real move out for longer.
 _WIDENING = 4.0
+# The centre moves this share of the way to each sample. Faster, it would follow the noise;
+# slower, a drifting value would inflate the reach.
 _CENTRE_RATE = 0.02
+# The share of the reach that is kept with each sample. With less, a calm spell makes the next
+# ordinary swing look wild; with more, one large value blunts the test for longer.
 _REACH_KEPT = 0.999
 
 
-class Turn(NamedTuple):
-    """At most one row for each node."""
-
-    z: Array  # (N, dimension + 1): x and d, or zeros
-    weight: Array  # (N,): c_lk, or zero
-    own: Flags  # it is the node's own row
-    present: Flags
-
-
-def turns(setting: Setting, own: Rows, shared: Rows) -> Iterator[Turn]:
-    """A round's rows, one by one: the node's own, and then each sharing neighbour's."""
-    for row in range(own.z.shape[1]):
-        present = own.present[:, row]
-        yield Turn(own.z[:, row], setting.c * present, present, present)
-    links, size = setting.sharing, len(own.z)
-    for chosen in by_rank(links):
-        nodes = links.node[chosen]
-        for row in range(shared.z.shape[1]):
-            z, weight = np.zeros((size, own.z.shape[2])), np.zeros(size)
-            z[nodes] = shared.z[chosen, row]
-            weight[nodes] = links.weight[chosen] * shared.present[chosen, row]
-            yield Turn(z, weight, np.zeros(size, bool), weight > 0)
-
-
-def by_rank(links: Links) -> list[NDArray[np.intp]]:
-    """Every node's first link, then every node's second, and so on."""
-    if not links or not links.weight.any():
-        return []
-    rank = np.arange(len(links)) - np.searchsorted(links.node, links.node)
-    return [np.flatnonzero(rank == i) for i in range(rank.max() + 1)]
-
-
 class Bounds:
-    def __init__(self, state: State, size: int, columns: int) -> None:
-        self.reach: Array = state.per_node("bounds.reach", np.zeros((size, columns)))
-        self._centre = state.per_node("bounds.centre", self.reach)
-        self._slack = state.per_node("bounds.slack", np.full(size, _REACHES))
-        self._count = state.per_node("bounds.count", np.zeros(size, np.int64))
-        self._first = state.per_node("bounds.first", np.full((size, OPENING, columns), np.nan))
-        self._waits = state.per_node("bounds.waits", np.zeros((size, OPENING), bool))
-        self._own = state.per_node("bounds.own", self._waits)
-        self._weights = state.per_node("bounds.weights", np.zeros((size, OPENING)))
-        self._opened = False  # whether every node is known to be past its opening
+    def __init__(self, dimension: int) -> None:
+        self._columns = dimension + 1
+        self.reach = vector(self._columns)
+        self._centre = vector(self._columns)
+        self.opening = _OPENING
+        self._slack = _REACHES
+        self._first: list[Row] = []  # the opening's rows; those not yet in bounds are waiting
 
-    def admit(self, turn: Turn) -> list[tuple[Turn, Flags]]:
-        """The rows that can now be judged, oldest first, and whether each is within bounds."""
-        if self._opened or not np.count_nonzero(opening := turn.present & (self._count < OPENING)):
-            self._opened = self._opened or bool(self._count.min() == OPENING)
-            return [(turn, self._test(turn.z, turn.present))]
-        within = self._test(turn.z, turn.present & ~opening)
-        nodes = np.flatnonzero(opening)
-        slots = self._count[nodes]
-        self._count[nodes] += 1
-        self._first[nodes, slots], self._weights[nodes, slots] = turn.z[nodes], turn.weight[nodes]
-        self._own[nodes, slots], self._waits[nodes, slots] = turn.own[nodes], True
-        freed, gross = np.zeros_like(self._waits), np.zeros_like(opening)
-        freed[nodes], gross[nodes] = self._vouch(nodes)
-        freed &= self._waits
-        self._waits &= ~freed
-        within[nodes], freed[nodes, slots] = freed[nodes, slots], False
-        judged = ~opening | within | gross
-        return [
-            *(
-                (self._held(slot, freed[:, slot]), freed[:, slot])
-                for slot in np.flatnonzero(freed.any(axis=0)).tolist()
-            ),
-            (Turn(turn.z, turn.weight * judged, turn.own & judged, turn.present & judged), within),
-        ]
+    def admit(self, row: Row) -> list[Row]:
+        """The rows that can now be judged, oldest first, each with `in_bounds` set.
 
-    def age(self, keep: Array, least: float) -> None:
+        During the opening, `row` itself may be missing from them, and earlier ones may be there.
+        """
+        if len(self._first) < _OPENING:
+            return self._open_with(row)
+        row.in_bounds = self._test(row)
+        return [row]
+
+    def age(self, keep: float, least: float) -> None:
         """Let a round pass for the rows that wait, as it does for those already learned."""
-        if np.count_nonzero(self._waits):
-            self._weights[self._weights > least] *= keep
+        if len(self._first) < _OPENING:
+            for row in self._first:
+                if row.weight > least:
+                    row.weight *= keep
 
-    def _held(self, slot: int, freed: Flags) -> Turn:
-        z = np.where(freed[:, None], self._first[:, slot], 0.0)
-        return Turn(z, self._weights[:, slot] * freed, self._own[:, slot] & freed, freed)
+    def _test(self, row: Row) -> bool:
+        if not self._contains(row):
+            self._slack *= _WIDENING
+            for j in range(self._columns):
+                # A column that has never varied has no scale, so its first move gives it one.
+                if self.reach[j] == 0:
+                    self.reach[j] = abs(row.z[j] - self._centre[j])
+            return False
+        self._slack = _REACHES
+        for j in range(self._columns):
+            deviation = row.z[j] - self._centre[j]
+            self._centre[j] += _CENTRE_RATE * deviation
+            self.reach[j] = max(_REACH_KEPT * self.reach[j], abs(deviation))
+        return True
 
-    def _test(self, z: Array, present: Flags) -> Flags:
-        reach, slack = self.reach, self._slack
-        deviation = z - self._centre
-        size = np.abs(deviation)
-        near, centre = size <= slack[:, None] * reach, self._centre
-        if np.count_nonzero(near) + np.count_nonzero(present) == near.size + len(near):
-            slack.fill(_REACHES)  # the common case of what follows, at half the cost
-            centre += _CENTRE_RATE * deviation
-            np.maximum(_REACH_KEPT * reach, size, out=reach)
-            return present
-        within: Flags = near.all(axis=1) & present
-        slack[within] = _REACHES
-        if np.count_nonzero(beyond := present ^ within):
-            slack[beyond] *= _WIDENING
-            # A column that has never varied has no scale, so its first move gives it one.
-            np.copyto(reach, size, where=beyond[:, None] & (reach == 0))
-        np.add(centre, _CENTRE_RATE * deviation, out=centre, where=within[:, None])
-        np.maximum(_REACH_KEPT * reach, size, out=reach, where=within[:, None])
-        return within
+    def _contains(self, row: Row) -> bool:
+        for j in range(self._columns):
+            if not abs(row.z[j] - self._centre[j]) <= self._slack * self.reach[j]:
+                return False
+        return True
 
-    def _vouch(self, nodes: NDArray[np.intp]) -> tuple[Flags, Flags]:
-        """Which of these nodes' first rows are near the rest, and whether the newest is gross."""
-        rows, count, each = self._first[nodes], self._count[nodes], np.arange(len(nodes))
-        centre = np.sort(rows, axis=1)[each, (count - 1) // 2]
-        sizes = np.abs(rows - centre[:, None])
-        ranked = np.sort(sizes, axis=1)
-        # The spread leaves out the largest deviation, and from five rows on the two largest.
-        second, third = (ranked[each, np.maximum(count - i, 0)] for i in (2, 3))
-        spread = np.where((count >= 5)[:, None] & (third > 0), third, second)
-        near = (sizes <= _OPENING_SPREADS * spread[:, None]).all(axis=2) & (count >= 3)[:, None]
-        self._centre[nodes] = centre
-        self.reach[nodes] = np.where(near[..., None], sizes, 0.0).max(axis=1)
-        gross = (sizes[each, count - 1] > _OPENING_SPREADS**2 * spread) & (spread > 0)
-        return near, gross.any(axis=1) & (count >= 5)
+    def _open_with(self, row: Row) -> list[Row]:
+        """Keep one of the first rows, and release those that now lie near the rest."""
+        newest = self._keep(list(row.z), row.weight, row.own, True)
+        spreads = [self._spread(j) for j in range(self._columns)]
+        near = [kept for kept in self._first if self._is_near(kept, spreads, _OPENING_SPREADS)]
+        if len(self._first) < 3:
+            near = []
+        for j in range(self._columns):
+            self.reach[j] = max([abs(kept.z[j] - self._centre[j]) for kept in near], default=0.0)
+        released = [kept for kept in near if not kept.in_bounds]
+        for kept in released:
+            kept.in_bounds = True
+        row.in_bounds = newest.in_bounds
+        if row.in_bounds:
+            return [*released[: len(released) - 1], row]
+        # A row that is very far off is reported at once, though it may yet be released.
+        known = [spread or math.inf for spread in spreads]
+        if len(self._first) >= 5 and not self._is_near(row, known, _OPENING_SPREADS**2):
+            return [*released, row]
+        return released
+
+    def _keep(self, z: list[float], weight: float, own: bool, waiting: bool) -> Row:
+        kept = Row(self._columns - 1)
+        for j in range(self._columns):
+            kept.z[j] = z[j]
+        kept.weight, kept.own, kept.in_bounds = weight, own, not waiting
+        self._first.append(kept)
+        return kept
+
+    def _spread(self, column: int) -> float:
+        """Centre a column on the median of the first rows, and say how far they lie from it.
+
+        The largest deviation is left out, and from five rows on the two largest.
+        """
+        values = sorted([kept.z[column] for kept in self._first])
+        count = len(values)
+        centre = self._centre[column] = values[(count - 1) // 2]
+        deviations = sorted([abs(value - centre) for value in values])
+        if count >= 5 and deviations[count - 3] > 0:
+            return deviations[count - 3]
+        return deviations[max(count - 2, 0)]
+
+    def _is_near(self, row: Row, spreads: list[float], times: float) -> bool:
+        deviations = [abs(row.z[j] - self._centre[j]) for j in range(self._columns)]
+        return all(deviations[j] <= times * spreads[j] for j in range(self._columns))
+
+    def remember(self, store: Store) -> None:
+        store.floats("bounds.reach", self.reach)
+        store.floats("bounds.centre", self._centre)
+        self._slack = store.number("bounds.slack", self._slack)
+        first = self._first + [Row(self._columns - 1)] * (_OPENING - len(self._first))
+        count = store.whole("bounds.count", len(self._first))
+        values = store.array("bounds.first", [list(kept.z) for kept in first])
+        weights = store.array("bounds.weights", [kept.weight for kept in first])
+        own = store.array("bounds.own", [kept.own for kept in first], bool)
+        waiting = store.array("bounds.waits", [not kept.in_bounds for kept in first], bool)
+        self._first = []
+        for i in range(min(count, _OPENING)):
+            self._keep(values[i].tolist(), float(weights[i]), bool(own[i]), bool(waiting[i]))

@@ -5,179 +5,274 @@ centring and no units, and allows constant and duplicated inputs:
 
     Rᵀ R ← λ Rᵀ R + z zᵀ,  with z = (x, d)
     σ² = R_dd² / (degrees of freedom)
-    misfit(w) = ‖F (w, −1)‖²,  with F = (the other rows of R) / (σ √φ)
+    F = (the other rows of R) / (σ √φ),  which goes into the node's summary
 
-φ = (1 + ρ)/(1 − ρ) counts errors with autocorrelation ρ for less. At the true w, the misfit is
-about χ² with L degrees of freedom.
+φ = (1 + ρ)/(1 − ρ) counts errors with autocorrelation ρ for less.
 
 The fit starts afresh when the model has changed: after three wild samples in a row, or when
 one with a shorter memory has been predicting better than chance explains.
 """
 
+import math
+
 import numpy as np
 
-from ...protocol.vectors import Array
-from .arrays import Flags, Rows, State
+from .floats import Vector, matrix, vector
+from .store import Store
+from .summary import Stack, Summary, chance
+from .update import Row
 
-# A card is what a node tells its neighbours of its evidence: these three numbers, and then F.
-NOISE = 0  # σ²
-WOBBLE = 1  # the misfit that the learner's own fluctuation would cause, if it were alone
-STANDING = 2  # 1 for a node's own fit, less for a borrowed one, and 0 for one too young to tell
-LARGEST = 1e100  # no value of a card is larger, so that no square overflows
-
-_SPARE = 6  # samples beyond the dimension that give a first σ²
-_WILD = 36.0  # a squared error of so many σ² is left out
-_CALMED = 25.0  # σ² has fallen so many times: the fit holds samples of another kind
-_RIDGE = 1e-12  # of each input: far above rounding, and far below any real spread
-_EXACT = 1e-20  # the least σ², as a share of d²
-
-
-def chance(dimension: int, rarity: float) -> float:
-    """A χ² passes this with probability under e^−rarity (Laurent and Massart's bound)."""
-    return float(dimension + 2 * (dimension * rarity) ** 0.5 + 2 * rarity)
-
-
-def roots(cards: Array, dimension: int) -> Array:
-    """Each card's F."""
-    return cards[:, STANDING + 1 :].reshape(len(cards), dimension, dimension + 1)
-
-
-def misfit(root: Array, w: Array) -> Array:
-    errors = (root[..., :-1] @ w[..., None])[..., 0] - root[..., -1]
-    return (errors * errors).sum(axis=-1)  # type: ignore[no-any-return]
+# So many samples beyond the dimension give a first σ². With fewer it is often far too small, and
+# sound neighbours are dropped; with more, a new node is slow to take sides.
+_SPARE = 6.0
+# A sample whose squared error is so many σ² is left out. A lower limit would cut real tails, and a
+# higher one would let a spike blunt the tests.
+_WILD = 36.0
+# So many wild samples in a row mean a new model. With fewer, two spikes would erase the fit.
+_WILD_RUN = 3.0
+# If σ² has fallen so many times, the fit holds samples of another kind. A smaller factor would
+# restart it at every calm spell, and a larger one would keep a past fault in it.
+_CALMED = 25.0
+# This share of each input is added as a row of its own, so that duplicated inputs are ordinary.
+# It is far above rounding, and far below any real spread.
+_RIDGE = 1e-12
+# σ² is at least this share of d², and at least `_LEAST_NOISE`, or rounding errors would set apart
+# nodes whose samples have no noise.
+_EXACT = 1e-20
+_LEAST_NOISE = 1e-100
+# A sample with a larger value is left out, so that no square overflows.
+_LARGEST = 1e100
+_HALF_PI = math.pi / 2
 
 
-def conflict(one: Array, other: Array) -> Array:
-    """The least sum of two misfits that any w leaves. It is χ² if one model lies behind both."""
-    last = one.shape[1]
-    both: Array = np.linalg.qr(np.concatenate([one, other], axis=1), mode="raw")[0]
-    return both[:, last, last] ** 2
+class PrivateFit:
+    """The node's own samples, with one memory."""
+
+    def __init__(self, dimension: int, memory: float) -> None:
+        self.last = dimension
+        self.memory = memory
+        self.keep = 1 - 1 / memory
+        self.root = matrix(dimension + 1, dimension + 1)
+        self.mass = 0.0  # Σ λⁱ
+        self.squares = 0.0  # Σ λ²ⁱ
+        self.regret = 0.0  # the squared error that this memory has saved on the longest
+        self._grown = matrix(dimension + 1, dimension + 1)
+
+    def surprise(self, rows: list[Row], stack: Stack) -> float:
+        """How much the rows would add to the squared error. `take` then makes it so."""
+        last, shrink = self.last, math.sqrt(self.keep)
+        for i in range(last + 1):
+            for j in range(i, last + 1):
+                self._grown[i, j] = shrink * self.root[i, j]
+        first, count = rows[0], 0
+        for row in rows:
+            for j in range(last + 1):
+                stack.rows[count, j] = row.z[j]
+            count += 1
+        for i in range(last):
+            for j in range(last + 1):
+                stack.rows[count + i, j] = _RIDGE * first.z[j] if i == j else 0.0
+        stack.fold_into(self._grown, count + last)
+        return self._grown[last, last] * self._grown[last, last] - self.keep * self.residual()
+
+    def take(self, count: int, saved: float) -> None:
+        self.root, self._grown = self._grown, self.root
+        self.mass = self.keep * self.mass + count
+        self.squares = self.keep * self.keep * self.squares + count
+        self.regret = self.keep * self.regret + saved
+
+    def residual(self) -> float:
+        return self.root[self.last, self.last] * self.root[self.last, self.last]
+
+    def samples(self) -> float:
+        return max(self.mass, 1.0)
+
+    def mean_weight(self) -> float:
+        return max(self.squares, 1.0) / self.samples()
+
+    def noise(self) -> float:
+        return self.residual() / max(self.samples() - self.last * self.mean_weight(), 1.0)
+
+    def power(self) -> float:
+        """The mean of d²."""
+        total = 0.0
+        for i in range(self.last + 1):
+            total += self.root[i, self.last] * self.root[i, self.last]
+        return total / self.samples()
+
+    def solve(self, w: Vector) -> None:
+        for i in range(self.last - 1, -1, -1):
+            rest = self.root[i, self.last]
+            for j in range(i + 1, self.last):
+                rest -= self.root[i, j] * w[j]
+            w[i] = rest / self.root[i, i] if self.root[i, i] != 0 else rest
+
+    def clear(self) -> None:
+        np.asarray(self.root).fill(0)
+        self.mass = self.squares = self.regret = 0.0
 
 
 class Evidence:
-    def __init__(self, size: int, dimension: int, state: State) -> None:
-        # The first memory is the fit's. The shorter ones only watch it.
-        self._memories = (16.0 + 4 * dimension) * np.array([25, 5, 1])
-        self._dimension, self._eye = dimension, np.eye(dimension, dimension + 1)
+    def __init__(self, dimension: int) -> None:
+        self._dimension = dimension
+        # The long fit is the evidence, and the shorter ones only watch it. Longer memories would
+        # tell closer models apart, and notice a change later.
+        memory = 16.0 + 4 * dimension
+        self._long = PrivateFit(dimension, 25 * memory)
+        self._medium = PrivateFit(dimension, 5 * memory)
+        self._short = PrivateFit(dimension, memory)
+        self._stack = Stack(dimension, dimension + 1)
+        self._w = vector(dimension)
+        # A shorter memory that gains more than the first shows some change, and more than the
+        # second a new model.
         self._stirred, self._changed = chance(dimension, 0.5), chance(dimension, 10)
-
-        def zeros(name: str, *shape: int) -> Array:
-            return state.per_node(f"evidence.{name}", np.zeros((size, *shape)))
-
-        self._root = zeros("root", 3, dimension + 1, dimension + 1)
-        self._mass = zeros("mass", 3)  # Σ λⁱ
-        self._squares = zeros("squares", 3)  # Σ λ²ⁱ
-        self._regret = zeros("regret", 3)  # what each memory has gained on the first
-        self._count = zeros("count")
-        self._age = zeros("age")  # in rounds
-        self._strikes = zeros("strikes")
+        self._count = 0.0  # samples in the fit
+        self._age = 0.0  # rounds since it began
+        self._wild_run = 0.0
         # The rest outlive a fresh start.
-        self._usual = zeros("usual")  # the σ² that wild samples are told by
-        self._seen = zeros("seen")
-        self._sign = zeros("sign")  # of the last error
-        self._streak = zeros("streak")  # the mean product of successive signs
-        self._signs = zeros("signs")  # how many make up that mean
-        self._step = zeros("step")  # the learner's mean squared step, over σ²
-        self._idle = zeros("idle")  # rounds since the last sample
-        self._gap = zeros("gap")  # the usual number of those
-        self.width = STANDING + 1 + dimension * (dimension + 1)
+        self._usual_noise = 0.0  # the σ² that wild samples are told by
+        self._seen = 0.0
+        self._sign = 0.0  # of the last error
+        self._streak = 0.0  # the mean product of successive signs
+        self._signs = 1.0  # how many make up that mean
+        self._step = 0.0  # the learner's mean squared step, over σ²
+        self._idle = 0.0  # rounds since the last sample
+        self._gap = 0.0  # the usual number of those
 
-    @property
-    def current(self) -> Flags:
-        """Whether a node has had enough samples to speak for itself, and they still come."""
-        enough = self._seen >= self._dimension + _SPARE
-        return enough & (self._idle <= 20 + 8 * self._gap)
+    def is_current(self) -> bool:
+        """Whether the node has had enough samples to speak for itself, and they still come."""
+        return self._seen >= self._dimension + _SPARE and self._idle <= 20 + 8 * self._gap
 
-    @property
-    def starting(self) -> Flags:
-        """Whether a fit is so new that it cannot tell yet, but may well do so in a few rounds."""
-        return (self._age > 0) & (self._age < self._dimension + _SPARE)
+    def is_starting(self) -> bool:
+        """Whether the fit is so new that it cannot tell yet, but may well do so in a few rounds."""
+        return 0 < self._age < self._dimension + _SPARE
 
-    @property
-    def _ripe(self) -> Flags:
+    def _is_ripe(self) -> bool:
         return self._count >= self._dimension + _SPARE
 
-    def learn(self, rows: Rows, step: Array) -> Array:
-        """Each node's card. `step` is how far the same samples moved the learner's estimate."""
-        given = (np.abs(rows.z) < LARGEST).all(axis=2) & rows.present
-        z = np.where(given[..., None], rows.z, 0.0)
-        count = given.sum(axis=1)
-        taken = self._take(z, count)
-        self._seen += count
-        self._age += self._seen > 0
+    def learn(self, rows: list[Row], step: Vector, summary: Summary) -> None:
+        """Write the summary. `step` is how far the same rows moved the learner's estimate."""
+        usable = [row for row in rows if self._is_usable(row)]
+        taken = len(usable) > 0 and self._take(usable)
+        self._seen += len(usable)
+        if self._seen > 0:
+            self._age += 1
         self._idle += 1
-        self._gap += (count > 0) * (self._idle - self._gap) / np.clip(self._seen, 1, 20)
-        self._idle *= count == 0
-        return self._card(taken, step)
+        if usable:
+            self._gap += (self._idle - self._gap) / min(self._seen, 20.0)
+            self._idle = 0.0
+        self._summarize(taken, step, summary)
 
-    def _take(self, z: Array, count: Array) -> Flags:
-        """Add the samples that are not wild."""
-        root, last = self._root, self._dimension
-        keep = 1 - 1 / self._memories
-        stack = np.empty((len(z), 3, 2 * last + 1 + z.shape[1], last + 1))
-        stack[:, :, : last + 1] = root * np.sqrt(keep)[:, None, None]
-        stack[:, :, last + 1 : -last] = z[:, None]
-        stack[:, :, -last:] = (_RIDGE * z[:, :1] * self._eye)[:, None]
-        grown = np.asarray(np.linalg.qr(stack, mode="r"))
-        surprise = grown[..., last, last] ** 2 - keep * root[..., last, last] ** 2
+    def _is_usable(self, row: Row) -> bool:
+        for j in range(self._dimension + 1):  # noqa: SIM110
+            if not abs(row.z[j]) < _LARGEST:
+                return False
+        return True
 
-        ripe = self._ripe
-        wild = ripe & (count > 0) & (surprise[:, 0] > _WILD * count * self._usual)
-        taken: Flags = (count > 0) & ~wild
-        self._follow_signs(z[:, 0], taken & ripe)
-        self._strikes[:] = (self._strikes + wild) * ~taken
-        each = taken[:, None]
-        np.copyto(root, grown, where=each[..., None, None])
-        np.copyto(self._mass, keep * self._mass + count[:, None], where=each)
-        np.copyto(self._squares, keep**2 * self._squares + count[:, None], where=each)
-        np.copyto(self._regret, keep * self._regret + surprise[:, :1] - surprise, where=each)
-        self._count += taken * count
-        return taken
+    def _take(self, rows: list[Row]) -> bool:
+        """Add the rows, unless they are wild."""
+        count = len(rows)
+        if self._stack.capacity < count + self._dimension:
+            self._stack = Stack(self._dimension, count + self._dimension)
+        surprise = self._long.surprise(rows, self._stack)
+        if self._is_ripe():
+            if surprise > _WILD * count * self._usual_noise:
+                self._wild_run += 1
+                return False
+            self._follow_signs(rows[0])
+        self._wild_run = 0.0
+        self._long.take(count, 0.0)
+        self._medium.take(count, surprise - self._medium.surprise(rows, self._stack))
+        self._short.take(count, surprise - self._short.surprise(rows, self._stack))
+        self._count += count
+        return True
 
-    def _follow_signs(self, z: Array, taken: Flags) -> None:
+    def _follow_signs(self, row: Row) -> None:
         """Signs give the errors' autocorrelation, and no single error can sway them."""
-        square, target = self._root[:, 0, :-1, :-1], self._root[:, 0, :-1, -1:]
-        w = np.linalg.solve(square + (square == 0) * self._eye[:, :-1], target)[..., 0]
-        sign = np.where(z[:, -1] > (z[:, :-1] * w).sum(axis=1), 1.0, -1.0)
-        self._signs[:] = np.minimum(np.maximum(self._signs, 1) + taken, self._memories[0])
-        self._streak += taken * (sign * self._sign - self._streak) / self._signs
-        np.copyto(self._sign, sign, where=taken)
+        self._long.solve(self._w)
+        predicted = 0.0
+        for j in range(self._dimension):
+            predicted += row.z[j] * self._w[j]
+        sign = 1.0 if row.z[self._dimension] > predicted else -1.0
+        self._signs = min(self._signs + 1, self._long.memory)
+        self._streak += (sign * self._sign - self._streak) / self._signs
+        self._sign = sign
 
-    def _card(self, taken: Flags, step: Array) -> Array:
-        root, last = self._root, self._dimension
-        mass = np.maximum(self._mass, 1)
-        share = np.maximum(self._squares, 1) / mass  # the mean weight of a sample
-        power = (root[:, 0, :, last] ** 2).sum(axis=1) / mass[:, 0]
-        noises = root[..., last, last] ** 2 / np.maximum(mass - last * share, 1)
-        noises += (_EXACT * power + 1 / LARGEST)[:, None]
-        streak = self._streak - np.sqrt((1 - self._streak**2) / self._signs)  # less its error
-        rho = np.sin(np.pi / 2 * np.maximum(streak, 0))
-        phi = np.minimum((1 + rho) / (1 - rho + 1e-9), mass[:, 0])
-        gains = self._regret / ((phi * noises[:, 0])[:, None] * share)  # χ², by chance
-        self._usual[:] = np.minimum(noises[:, 0], 4 * noises[:, 2])
-        self._start_afresh(
-            (gains > self._changed).any(axis=1) | (noises[:, 0] > _CALMED * noises[:, 2])
-        )
+    def _persistence(self) -> float:
+        """φ: how many samples are worth one independent one."""
+        doubt = math.sqrt(max(1 - self._streak * self._streak, 0.0) / self._signs)
+        rho = math.sin(_HALF_PI * max(self._streak - doubt, 0.0))
+        return min((1 + rho) / (1 - rho + 1e-9), self._long.samples())
 
-        ripe = self._ripe
-        # Until there are errors to go by, all of d may be noise.
-        noise = np.where(ripe, noises[:, 0], np.where(power > 0, power, LARGEST))
-        # A σ² from few samples is often too small.
-        unit = noise * share[:, 0] * phi * (1 + _SPARE * 2 / np.maximum(self._count - last, 1))
-        # A change too small for a fresh start leaves the fit behind, which is an error like noise.
-        behind = (np.maximum(gains - self._stirred, 0) * mass[:, :1] / mass).max(axis=1)
-        unit *= 1 + np.where(ripe, behind / last, 0)
-        f = root[:, 0, :last] / np.sqrt(unit)[:, None, None]
-        worth = mass[:, 0] * noise / unit  # in independent samples
-        moved = ((f[..., :last] * step[:, None]).sum(axis=2) ** 2).sum(axis=1) / worth
-        rate = (taken & ripe) / np.clip(self._count - last - _SPARE, 1, self._memories[2])
-        self._step += rate * (np.fmin(moved, last) - self._step)
-        wobble = worth * np.sqrt(last * self._step) / 2
-        card: Array = np.column_stack([noise, wobble, ripe, f.reshape(len(f), -1)])
-        return np.clip(card, -LARGEST, LARGEST)
+    def _summarize(self, taken: bool, step: Vector, summary: Summary) -> None:
+        long, medium, short, last = self._long, self._medium, self._short, self._dimension
+        samples, power, phi = long.samples(), long.power(), self._persistence()
+        mean_weight = long.mean_weight()
+        floor = _EXACT * power + _LEAST_NOISE
+        noise, recent_noise = long.noise() + floor, short.noise() + floor
+        self._usual_noise = min(noise, 4 * recent_noise)
+        # What each shorter memory has gained on the long one. By chance alone, these are χ².
+        medium_gain = medium.regret / (phi * noise * medium.mean_weight())
+        short_gain = short.regret / (phi * noise * short.mean_weight())
+        changed = max(medium_gain, short_gain) > self._changed or noise > _CALMED * recent_noise
+        if self._is_ripe() and (changed or self._wild_run >= _WILD_RUN):
+            self._start_afresh()
 
-    def _start_afresh(self, changed: Flags) -> None:
-        if (nodes := self._ripe & (changed | (self._strikes >= 3))).any():
-            for part in self._root, self._mass, self._squares, self._regret:
-                part[nodes] = 0
-            self._count[nodes], self._strikes[nodes], self._age[nodes] = 0, 0, 1
+        behind = 0.0
+        if self._is_ripe():
+            # A change too small for a fresh start leaves the fit behind: an error like noise.
+            behind = max(behind, (medium_gain - self._stirred) * samples / medium.samples())
+            behind = max(behind, (short_gain - self._stirred) * samples / short.samples())
+        else:
+            noise = power if power > 0 else _LARGEST  # with no errors to go by, all of d is noise
+        young = 1 + _SPARE * 2 / max(self._count - last, 1.0)  # an early σ² is often too small
+        unit = noise * mean_weight * phi * young * (1 + behind / last)
+        scale = 1 / math.sqrt(unit)
+        for i in range(last):
+            for j in range(last + 1):
+                summary.root[i, j] = scale * long.root[i, j]
+        worth = samples * noise / unit  # in independent samples
+        if taken and self._is_ripe():
+            self._follow_step(summary, step, worth)
+        summary.noise = noise
+        summary.wobble = worth * math.sqrt(last * self._step) / 2
+        summary.authority = 1.0 if self._is_ripe() else 0.0
+        summary.confine()
+
+    def _follow_step(self, summary: Summary, step: Vector, worth: float) -> None:
+        last, moved = self._dimension, 0.0
+        for i in range(last):
+            along = 0.0
+            for j in range(last):
+                along += summary.root[i, j] * step[j]
+            moved += along * along / worth
+        if not moved < last:  # also for a step that is not a number
+            moved = last
+        steps = min(max(self._count - last - _SPARE, 1.0), self._short.memory)
+        self._step += (moved - self._step) / steps
+
+    def _start_afresh(self) -> None:
+        self._long.clear()
+        self._medium.clear()
+        self._short.clear()
+        self._count, self._wild_run, self._age = 0.0, 0.0, 1.0
+
+    def remember(self, store: Store) -> None:
+        fits = [self._long, self._medium, self._short]
+        store.floats("evidence.root", *[fit.root for fit in fits])
+        masses = store.array("evidence.mass", [fit.mass for fit in fits]).tolist()
+        squares = store.array("evidence.squares", [fit.squares for fit in fits]).tolist()
+        regrets = store.array("evidence.regret", [fit.regret for fit in fits]).tolist()
+        for i, fit in enumerate(fits):
+            fit.mass, fit.squares, fit.regret = masses[i], squares[i], regrets[i]
+        self._count = store.number("evidence.count", self._count)
+        self._age = store.number("evidence.age", self._age)
+        self._wild_run = store.number("evidence.strikes", self._wild_run)
+        self._usual_noise = store.number("evidence.usual", self._usual_noise)
+        self._seen = store.number("evidence.seen", self._seen)
+        self._sign = store.number("evidence.sign", self._sign)
+        self._streak = store.number("evidence.streak", self._streak)
+        self._signs = max(store.number("evidence.signs", self._signs), 1.0)
+        self._step = store.number("evidence.step", self._step)
+        self._idle = store.number("evidence.idle", self._idle)
+        self._gap = store.number("evidence.gap", self._gap)

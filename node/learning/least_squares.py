@@ -10,186 +10,296 @@ are averaged over the cluster, as LMS spreads its pull.
 A fixed memory keeps one fit, with λ = 1 − 1/memory each round. Otherwise a node keeps six, and
 blend.py weighs them: a long, a medium and a short memory, each of the cluster's samples and of
 its own alone. These forget by the sample, so scarce references last.
+
+ψ holds the shared fits, the screen's two values, the cluster's record of losses, and the pull.
 """
 
-from itertools import pairwise
-
-import numpy as np
+import math
 
 from ...protocol import limits
-from ...protocol.vectors import Array
-from .arrays import ArrayLearner, Flags, Links, Rows, Setting, State
-from .blend import NEVER, NEXT, Blend
-from .bounds import Turn, turns
-from .moments import TINY, Moments, extremes, floats
-from .screen import Screen
+from ...protocol.control import Learning
+from .blend import Blend
+from .floats import TINY, Vector, vector
+from .moments import Moments, Solver
+from .screen import SCREEN_WIDTH, Screen
+from .store import Store
+from .update import Inbox, Row, Update
 
-# In samples. The medium memory grows with the dimension, and the long one is a multiple of it.
-_SHORT, _MEDIUM, _LONG = 2.0, 20.0, 25.0
-# [fit, other fit]: how many samples' worth of the other's scatter a fit adds to its own. A short
-# fit cannot find every slope, so it leans on the long one. A node's own fits borrow from the
-# cluster's, but only until they have a few samples for each input.
-(_LEANS, _BORROWS), _ITSELF = np.zeros((2, 6, 6)), np.eye(6)
-_LEANS[[2, 5], [0, 3]] = 0.3
-_BORROWS[[3, 4, 5], [0, 1, 0]] = 3, 3, 0.3
-# By horizon, against a shorter memory and against going alone. Where the data cannot tell the
-# fits apart, the estimate is then the least noisy of them.
-_HANDICAPS = np.array([[0.0, 3, 5, 2, 5, 6], [0, 2, 5, 1, 3, 6]])
-# Forgetting stops at this mass, so a model outlasts any gap.
+# The short memory, in samples. It follows errors that resemble the last one; a longer one would
+# only repeat the medium fit, and a memory of 1 would copy the noise.
+_SHORT = 2.0
+# The medium memory, which follows drift, is so many samples, or three for each weight if that is
+# more. A shorter one cannot find its slopes, and a longer one follows a jump late.
+_MEDIUM = 20.0
+# The long memory is so many medium ones. A shorter one is noisy where the truth stands still, and
+# a longer one carries an old truth for longer.
+_LONG = 25.0
+# A short fit cannot find every slope, so it adds so many samples' worth of the long fit's scatter.
+# With less its slopes are wild, and with more it can only correct the intercept.
+_LEAN = 0.3
+# A node's own long and medium fits borrow so many samples' worth from the cluster's, until they
+# have a few samples for each input. With less they start wildly; with more, a node that differs
+# is slow to show it.
+_BORROW = 3.0
+# Each fit's handicap, for the next sample and for later: shared long, medium and short, and then
+# the node's own. Where the data cannot tell the fits apart, the least noisy one then wins. Larger
+# handicaps delay a needed change of fit, and smaller ones follow flukes.
+_NEXT_HANDICAPS = [0.0, 3.0, 5.0, 2.0, 5.0, 6.0]
+_LATER_HANDICAPS = [0.0, 2.0, 5.0, 1.0, 3.0, 6.0]
+# A fixed memory stops forgetting at this mass, so that a model outlasts any gap. More would bend
+# the exponential weights after a gap, and with much less the moments would underflow.
 _LEAST_MASS = 1e-6
+# The weight of each round in the running sums of the pull. With more, a cluster does not agree on
+# them; with less, they lag behind the other clusters.
 _PULL_RATE = 0.1
+# No sound pull passes this, and a ψ that does is left out.
+_MOST_PULL = 1e50
+_MOST_WEIGHT = limits.ESTIMATE
 
 
-class LeastSquares(ArrayLearner):
-    def __init__(self, setting: Setting, state: State) -> None:
-        super().__init__(setting, state)
-        (size, dimension), learning = self.w.shape, setting.learning
+class Memories:
+    """A long, a medium and a short fit of the same samples."""
+
+    def __init__(self, dimension: int, intercept: bool) -> None:
+        self.long = Moments(dimension, intercept)
+        self.medium = Moments(dimension, intercept)
+        self.short = Moments(dimension, intercept)
+        self._medium_memory = max(_MEDIUM, 3.0 * dimension)
+
+    def add_long(self, z: Vector, weight: float) -> None:
+        self._add(self.long, _LONG * self._medium_memory, z, weight)
+
+    def add_shorter(self, z: Vector, weight: float) -> None:
+        self._add(self.medium, self._medium_memory, z, weight)
+        self._add(self.short, _SHORT, z, weight)
+
+    def _add(self, fit: Moments, memory: float, z: Vector, weight: float) -> None:
+        keep = 1 - 1 / memory
+        fit.forget(keep if weight == 1 else math.pow(keep, weight))
+        fit.add(z, weight)
+
+
+class LeastSquares(Update):
+    def __init__(self, w: Vector, learning: Learning, tau: float) -> None:
+        super().__init__(w)
+        dimension = self.dimension
+        self._tau = tau
         self._auto = learning.memory is None
-        if learning.memory is None:
-            medium = max(_MEDIUM, 3.0 * dimension)
-            name, memories, handicaps = "auto", [_LONG * medium, medium, _SHORT] * 2, _HANDICAPS
-            if learning.ranges:  # alone, an anchor predicts its ranges from anywhere on a circle
-                handicaps = handicaps + np.repeat([0, NEVER], 3)
-        else:
-            name, memories, handicaps = "fixed", [learning.memory], np.zeros((2, 1))
-        count, shared = len(memories), (len(memories) + 1) // 2  # the cluster's fits come first
-        self._keep = 1 - 1 / np.array(memories)[:, None]
-        fits = state.per_node(f"{name}.fits", np.zeros((size, count * floats(dimension))))
-        self._fits = self._moments(fits, count)
-        self._masses, self._own_mass = self._fits.mass.swapaxes(1, 2), self._fits.mass[:, 3:4]
-        self._leans = _LEANS * (not learning.ranges)  # a target's past says little of its place
-        self._enough = (2.0 * dimension) ** 2
-        self._blend = Blend(state, name, setting.start, handicaps, shared)
-        self._screen = Screen(self, state, patience=2 * dimension)
-        self._pull = state.per_node("pull", np.zeros((size, 1 + dimension)))  # τΣρ, τΣρw
-        # Under `learned` no link pulls, so a pull in a ψ is a false one.
-        pull = np.full((2, 1 + dimension), [[-1.0], [1.0]]) * (0 if learning.learned else 1e50)
-        pull[0, 0], self._pull_kept = 0, 0 if learning.learned else 1 - _PULL_RATE
-        self._pulling = np.ones((len(setting.outside), 1 + dimension))  # each link's (1, w)
-        self._pull_weights = _PULL_RATE * setting.tau * setting.outside.weight[:, None]
-
-        # The parts of ψ, and the lowest and highest values of a sound one.
-        own = fits[:, : shared * floats(dimension)]
-        self._sent = (own, self._screen.notes, self._blend.notes, self._pull)
-        self._lowest, self._highest = np.concatenate(
-            [*[extremes(dimension)] * shared, Screen.extremes, self._blend.extremes, pull], axis=1
-        )
-        self.width = len(self._highest)
-        ends = np.cumsum([part.shape[1] for part in self._sent]).tolist()
-        self._places = [slice(*span) for span in pairwise([0, *ends])]
-
-        # Each node's link from itself, then those from its neighbours, and room for their ψ.
-        nodes = np.concatenate((np.arange(size), setting.inside.node))
-        self._order = np.argsort(nodes, kind="stable")
-        self._links = Links(nodes[self._order], self._weights(), size)
-        self._psi = np.empty((len(nodes), self.width))
-        self._heard, self._shared = self._moments(self._psi, shared), self._moments(own, shared)
-
-    def _weights(self) -> Array:
-        return np.concatenate((self.setting.a, self.setting.inside.weight)).take(self._order)
-
-    def _moments(self, rows: Array, count: int) -> Moments:
-        return Moments(rows, count, self.w.shape[1], self.setting.learning.intercept)
-
-    def adapt(self, own: Rows, shared: Rows, outside: Array) -> Array:
-        setting, screen = self.setting, self._screen
-        if not self._auto:
-            least = np.minimum(_LEAST_MASS / (self._fits.mass + TINY), 1)
-            self._fits.forget(np.maximum(least, self._keep))
-            screen.bounds.age(self._keep[0], _LEAST_MASS)
-        rows = turns(setting, own, shared)
-        if setting.learning.screen:
-            for turn, within in screen.admit(rows):
-                self._learn(turn, within)
-        else:
-            for turn in rows:
-                self._learn(turn, None)
-        self._pull *= self._pull_kept
-        if len(outside):
-            self._pulling[:, 1:] = outside
-            terms = self._pulling * self._pull_weights
-            if np.count_nonzero(missing := np.isnan(outside)):
-                terms[missing[:, 0]] = 0
-            self._pull += setting.outside.total(terms)
-        return np.concatenate(self._sent, axis=1)
-
-    def _learn(self, turn: Turn, within: Flags | None) -> None:
-        """The shorter shared fits can be outvoted, so they take more, until a node is doubted."""
-        if not np.count_nonzero(turn.present):
-            return
-        errors = self._blend.errors(turn.z)
-        if within is None:
-            passed = plausible = turn.present
-        else:
-            passed, plausible = self._screen.judge(turn, within, errors[:, NEXT, 0], self._novelty)
-        own = plausible & turn.own
-        self._blend.record(errors, own, passed)
-        first = turn.weight * passed
+        self._keep = 1.0 if learning.memory is None else 1 - 1 / learning.memory
+        # A fixed memory uses only the cluster's long fit.
+        self._cluster = Memories(dimension, learning.intercept)
+        self._own = Memories(dimension, learning.intercept)
+        self._fits = [self._cluster.long]
+        self._shared = 3 if self._auto else 1
         if self._auto:
-            shorter = turn.weight * (passed | (plausible > self.doubted))
-            weights = np.array((first, shorter, shorter, own, own, own), np.float64).T[..., None]
-            self._fits.add(turn.z, weights, self._keep**weights)
+            self._fits += [self._cluster.medium, self._cluster.short]
+            self._fits += [self._own.long, self._own.medium, self._own.short]
+            next, later = _NEXT_HANDICAPS, _LATER_HANDICAPS
+            if learning.ranges:  # alone, an anchor predicts its ranges from anywhere on a circle
+                next, later = next[:3] + [math.inf] * 3, later[:3] + [math.inf] * 3
+            self._blend = Blend(w, next, later, 3)
         else:
-            self._fits.add(turn.z, first[:, None, None])
+            self._blend = Blend(w, [0.0], [0.0], 1)
+        self._lean = 0.0 if learning.ranges else _LEAN  # a target's past says little of its place
+        self._screen = Screen(dimension, 2 * dimension) if learning.screen else None
+        self._solver = Solver(dimension)
+        self._heard = Moments(dimension, learning.intercept)  # a neighbour's long fit
+        self._zeros = vector(dimension)
+        self._pull = vector(1 + dimension)  # τ Σ ρ, and then τ Σ ρ w_l
+        # Under `learned` no link pulls, so a pull in a ψ is a false one.
+        self._may_pull = not learning.learned
 
-    def _novelty(self, z: Array) -> Array:
-        """About how many times the usual error is to be expected, at inputs seldom seen."""
-        mean, variance = self._fits.mean[:, 0], self._fits.scatter[:, 0].diagonal(0, 1, 2)
-        leverage = np.square(z - mean) / (variance + TINY)
-        return np.sqrt(1 + (leverage * (np.abs(z - mean) > 1e-12 * np.abs(mean)))[:, :-1].sum(1))  # type: ignore[no-any-return]
+        self._screen_at = self._shared * self._heard.width
+        self._blend_at = self._screen_at + SCREEN_WIDTH
+        self._pull_at = self._blend_at + self._blend.width
+        self.width = self._pull_at + 1 + dimension
 
-    def combine(self, own: Array, others: Array, heard: Flags) -> None:
-        setting, links, fits = self.setting, self._links, self._fits
-        sound = self._sound(others)
-        if np.count_nonzero(sound) < sound.size or np.count_nonzero(heard) < heard.size:
-            usable = heard & sound.all(axis=1)
-            others = np.where(usable[:, None], others, own[setting.inside.node])
-        np.concatenate((own, others)).take(self._order, axis=0, out=self._psi, mode="clip")
-        if setting.learning.learned:
-            links.weight = self._weights()
-        mean = self._heard.recentre(links, self._shared.mean)
-        pooled = links.total(links.weight[:, None] * self._psi)
-        for part, place in zip(self._sent, self._places, strict=True):
-            part[:] = pooled[:, place]
-        self._shared.mean[:] = mean
-        models = fits.solve(self._scatters(), self._blend.start[:, None])
-        if np.count_nonzero(fits.mass) < fits.mass.size:
-            models = np.where(fits.mass, models, models[:, :1])
-        self._blend.fits[:] = models
-        self.w[:] = self._pulled(self._blend.estimate())
-
-    def _sound(self, psi: Array) -> Flags:
-        sound: Flags = (psi >= self._lowest) & (psi <= self._highest)
-        return sound
-
-    def _scatters(self) -> Array:
-        """Each fit's scatter, with what it takes from the others."""
-        fits = self._fits
+    def adapt(self, rows: list[Row], outside: Inbox, psi: Vector) -> None:
         if not self._auto:
-            return fits.scatter
-        fading = self._own_mass * self._own_mass / self._enough + 1
-        taken = (self._leans + _BORROWS / fading) / (self._masses + TINY)
-        scatter: Array = (taken + _ITSELF) @ fits.flat
-        return scatter.reshape(fits.scatter.shape)
+            self._forget_a_round()
+        if self._screen is None:
+            for row in rows:
+                self._learn(row, True, True)
+        else:
+            self._screen.screened = False
+            for row in rows:
+                for admitted in self._screen.bounds.admit(row):
+                    self._screen_and_learn(self._screen, admitted)
+        self._follow_pull(outside)
+        self._write(psi)
 
-    def _pulled(self, w: Array) -> Array:
-        strength, pulls, mass = self._pull[:, :1], self._pull[:, 1:], self._fits.mass[:, 0]
-        if np.count_nonzero(mass) == len(mass):
-            w = (w + pulls) / (strength + 1)
-        else:  # a cluster that knows nothing has nothing to set against the pull
-            known = (mass > 0) | self._blend.start.any(axis=1, keepdims=True) | (strength == 0)
-            w = (known * w + pulls) / (known + strength + TINY)
-        bounded: Array = np.minimum(np.maximum(w, -limits.ESTIMATE), limits.ESTIMATE)
-        return bounded
+    def _forget_a_round(self) -> None:
+        fit = self._cluster.long
+        fit.forget(max(self._keep, min(_LEAST_MASS / (fit.mass + TINY), 1.0)))
+        if self._screen is not None:
+            self._screen.bounds.age(self._keep, _LEAST_MASS)
 
-    def implied(self, psi: Array) -> Array:
-        """The estimate of the longest memory, or NaN if ψ is unusable."""
-        rows, dimension = psi.reshape(-1, self.width), self.w.shape[1]
-        sound = self._sound(rows).all(axis=1, keepdims=True)
-        fit = self._moments(np.where(sound, rows[:, : floats(dimension)], 0.0), 1)
-        w = fit.solve(fit.scatter, np.zeros(dimension))[:, 0]
-        return np.where(sound, w, np.nan).reshape(*psi.shape[:-1], dimension)
+    def _screen_and_learn(self, screen: Screen, row: Row) -> None:
+        error = abs(self._blend.next.error(0, row.z))
+        if not screen.is_ordinary(row, error):
+            error /= self._novelty(row.z)
+        accepted = screen.accepts(row, error)
+        self._learn(row, accepted, screen.plausible)
 
-    @property
-    def lasting(self) -> Array:
-        return self._pulled(self._blend.lasting)
+    def _novelty(self, z: Vector) -> float:
+        """About how many times the usual error is to be expected, at inputs seldom seen."""
+        fit, leverage = self._cluster.long, 0.0
+        for j in range(self.dimension):
+            deviation = z[j] - fit.mean[j]
+            if abs(deviation) > 1e-12 * abs(fit.mean[j]):  # not a constant's rounding error
+                leverage += deviation * deviation / (fit.scatter[j, j] + TINY)
+        return math.sqrt(1 + leverage)
+
+    def _learn(self, row: Row, accepted: bool, plausible: bool) -> None:
+        if plausible and row.own:
+            self._blend.record(row.z, accepted)
+        if not self._auto:
+            if accepted:
+                self._cluster.long.add(row.z, row.weight)
+            return
+        if accepted:
+            self._cluster.add_long(row.z, row.weight)
+        # The shorter shared fits can be outvoted, so they take more, until the node is suspect.
+        if accepted or (plausible and not self.is_suspect()):
+            self._cluster.add_shorter(row.z, row.weight)
+        if plausible and row.own:
+            self._own.add_long(row.z, 1.0)
+            self._own.add_shorter(row.z, 1.0)
+
+    def _follow_pull(self, outside: Inbox) -> None:
+        kept = 1 - _PULL_RATE if self._may_pull else 0.0
+        for j in range(1 + self.dimension):
+            self._pull[j] *= kept
+        for entry in range(1, outside.count):
+            strength = _PULL_RATE * self._tau * outside.weights[entry]
+            self._pull[0] += strength
+            for j in range(self.dimension):
+                self._pull[1 + j] += strength * outside.table[outside.rows[entry], j]
+
+    def _write(self, psi: Vector) -> None:
+        for i in range(self._shared):
+            fit = self._fits[i]
+            fit.write(psi, i * fit.width)
+        if self._screen is not None:
+            self._screen.write(psi, self._screen_at)
+        self._blend.cluster.write(psi, self._blend_at)
+        for j in range(1 + self.dimension):
+            psi[self._pull_at + j] = self._pull[j]
+
+    def combine(self, inside: Inbox) -> None:
+        for entry in range(1, inside.count):
+            if not self._is_sound(inside, entry):
+                inside.drop(entry)
+        if inside.count > 1:
+            self._pool(inside)
+        self._solve()
+        self._blend.end_round()
+        self._blend.estimate(self.w)
+        self._apply_pull(self.w)
+
+    def _is_sound(self, inside: Inbox, entry: int) -> bool:
+        for i in range(self._shared):
+            if not self._heard.is_sound(inside, entry, i * self._heard.width):
+                return False
+        if self._screen is not None and not self._screen.is_sound(inside, entry, self._screen_at):
+            return False
+        most, at = _MOST_PULL if self._may_pull else 0.0, self._pull_at
+        return (
+            self._blend.cluster.is_sound(inside, entry, self._blend_at)
+            and inside.is_within(entry, at, at + 1, 0, most)
+            and inside.is_within(entry, at + 1, self.width, -most, most)
+        )
+
+    def _pool(self, inside: Inbox) -> None:
+        for i in range(self._shared):
+            fit = self._fits[i]
+            fit.pool(inside, i * fit.width)
+        if self._screen is not None:
+            self._screen.pool(inside, self._screen_at)
+        self._blend.cluster.pool(inside, self._blend_at)
+        for j in range(1 + self.dimension):
+            self._pull[j] = inside.mean(self._pull_at + j)
+
+    def _solve(self) -> None:
+        """Give the blend each fit's model, in the order of the handicaps."""
+        cluster, own, solver = self._cluster, self._own, self._solver
+        solver.begin(cluster.long)
+        self._finish(0, cluster.long)
+        if not self._auto:
+            return
+        solver.begin(cluster.medium)
+        self._finish(1, cluster.medium)
+        solver.begin(cluster.short)
+        solver.borrow(cluster.long, self._lean)
+        self._finish(2, cluster.short)
+
+        experience = own.long.mass / (2 * self.dimension)
+        need = 1 / (1 + experience * experience)
+        solver.begin(own.long)
+        solver.borrow(cluster.long, _BORROW * need)
+        self._finish(3, own.long)
+        solver.begin(own.medium)
+        solver.borrow(cluster.medium, _BORROW * need)
+        self._finish(4, own.medium)
+        solver.begin(own.short)
+        solver.borrow(own.long, self._lean)
+        solver.borrow(cluster.long, _LEAN * need)
+        self._finish(5, own.short)
+
+    def _finish(self, model: int, fit: Moments) -> None:
+        if fit.mass == 0:  # a fit with no samples stands in for the cluster's long one
+            fit = self._cluster.long
+            self._solver.begin(fit)
+        self._solver.solve(fit, self._blend.start)
+        self._blend.set_model(model, self._solver.w)
+
+    def _apply_pull(self, w: Vector) -> None:
+        strength = self._pull[0]
+        # A cluster that knows nothing has nothing to set against the pull.
+        knows = self._cluster.long.mass > 0 or self._blend.is_warm or strength == 0
+        for j in range(self.dimension):
+            if knows:
+                pulled = (w[j] + self._pull[1 + j]) / (1 + strength)
+            else:
+                pulled = self._pull[1 + j] / (strength + TINY)
+            w[j] = min(max(pulled, -_MOST_WEIGHT), _MOST_WEIGHT)
+
+    def implied(self, inside: Inbox, entry: int, w: Vector) -> bool:
+        """The estimate of the longest memory."""
+        if not self._is_sound(inside, entry):
+            return False
+        self._heard.read(inside.table, inside.rows[entry], 0)
+        self._solver.begin(self._heard)
+        self._solver.solve(self._heard, self._zeros)
+        for j in range(self.dimension):
+            w[j] = self._solver.w[j]
+        return True
+
+    def screened(self) -> bool:
+        return self._screen is not None and self._screen.screened
+
+    def is_suspect(self) -> bool:
+        return self._screen is not None and self._screen.suspect
+
+    def lasting(self) -> Vector:
+        w = vector(self.dimension)
+        self._blend.lasting(w)
+        self._apply_pull(w)
+        return w
+
+    def remember(self, store: Store) -> None:
+        name = "auto" if self._auto else "fixed"
+        self._remember_fits(store, f"{name}.fits")
+        self._blend.remember(store, name)
+        store.floats("pull", self._pull)
+        if self._screen is not None:
+            self._screen.remember(store)
+
+    def _remember_fits(self, store: Store, name: str) -> None:
+        width = self._heard.width
+        values = vector(len(self._fits) * width)
+        for i, fit in enumerate(self._fits):
+            fit.write(values, i * width)
+        table = store.table(name, values)
+        for i, fit in enumerate(self._fits):
+            fit.read(table, 0, i * width)

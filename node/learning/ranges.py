@@ -5,47 +5,49 @@ has the paper's gradient term (r − ‖w − p‖) u. An estimate on its anchor
 """
 
 import math
-import struct
+from array import array
 from collections.abc import Sequence
-from operator import mul, sub
-
-import numpy as np
 
 from ...protocol.control import Verdict
-from ...protocol.vectors import Array, Packed
+from ...protocol.vectors import Packed
 from ..sources import Sample
 from . import Knowledge, Learner
+from .floats import Vector
 
 
-def linearize(w: Array, anchor: Array, distance: Array | float) -> tuple[Array, Array, Array]:
-    """x, d and the predicted range, with the components on the last axis."""
-    offset = w - anchor
-    predicted = np.sqrt((offset**2).sum(axis=-1))
-    u = offset / np.where(predicted > 0, predicted, 1)[..., None]
-    return u, distance + (u * anchor).sum(axis=-1), predicted
+def linearize(w: Vector, z: Vector) -> None:
+    """Turn z = (p, r) into the row (x, d), in place."""
+    dimension, squares = len(w), 0.0
+    for j in range(dimension):
+        squares += (w[j] - z[j]) * (w[j] - z[j])
+    distance = math.sqrt(squares) if squares > 0 else 1.0
+    for j in range(dimension):
+        direction = (w[j] - z[j]) / distance
+        z[dimension] += direction * z[j]
+        z[j] = direction
 
 
 class Ranging:
-    """Any learner, fed with ranges."""
+    """A daemon's learner, fed with ranges."""
 
     def __init__(self, inner: Learner) -> None:
-        self._inner, self._point = inner, struct.Struct(f"<{len(inner.estimate) // 8}d")
+        self._inner = inner
         self.estimate, self.screened = inner.estimate, False
         self.psi_floats, self.psi_limit = inner.psi_floats, inner.psi_limit
 
     def _rows(self, sample: Sample) -> Sample:
-        """As `linearize`, in plain Python, which for one short row is many times quicker."""
-        w, rows = self._point.unpack(self.estimate), []
-        for packed, distance in sample:
-            anchor = self._point.unpack(packed)
-            predicted = math.dist(w, anchor) or 1
-            u = [offset / predicted for offset in map(sub, w, anchor)]
-            rows.append((self._point.pack(*u), distance + sum(map(mul, u, anchor))))
+        w, rows = array("d", self.estimate), []
+        for anchor, distance in sample:
+            z = array("d", anchor)
+            z.append(distance)
+            linearize(w, z)
+            d = z.pop()
+            rows.append((z.tobytes(), d))
         return rows
 
     def score(self, sample: Sample) -> tuple[float, float]:
         for anchor, distance in sample:
-            predicted = math.dist(self._point.unpack(self.estimate), self._point.unpack(anchor))
+            predicted = math.dist(array("d", self.estimate), array("d", anchor))
             return predicted, distance - predicted
         return math.nan, math.nan
 

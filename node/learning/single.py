@@ -1,26 +1,38 @@
-"""An array learner as one node's `Learner`."""
+"""A daemon's learner: a network of one node, whose neighbours' values come as bytes."""
 
 import math
-import struct
-from collections.abc import Iterator, Sequence
-from typing import Any
+from array import array
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...protocol import limits
 from ...protocol.control import Assignment, Verdict
-from ...protocol.vectors import FLOAT, Array, Packed, pack, unpack, within
+from ...protocol.vectors import Packed, unpack, within
 from ..sources import Sample, score
-from . import DivergedError, Knowledge
-from .arrays import ArrayLearner, Links, Rows, Setting, State
+from . import DivergedError, Knowledge, Learner
+from .lms import Lms
+from .network import Learners
+from .ranges import Ranging
+from .setting import Links, Setting
+from .store import Store
+from .update import Inbox
 
-_FLOAT = struct.Struct("<d")
+
+def learner_for(assignment: Assignment, estimate: Packed, knowledge: Knowledge) -> Learner:
+    """It takes from `knowledge` whatever fits, so that may be another kind of learner's."""
+    learner: Learner
+    if assignment.learning.plain:
+        learner = Lms(assignment, estimate)
+    else:
+        learner = Single(assignment, estimate, knowledge)
+    return Ranging(learner) if assignment.learning.ranges else learner
 
 
-def setting_of(assignment: Assignment, estimate: Packed) -> Setting:
-    def links(weights: list[float]) -> Links:
-        return Links(np.zeros(len(weights), np.intp), np.array(weights), 1)
+def _setting_of(assignment: Assignment, estimate: Packed) -> Setting:
+    def links(own: float, weights: list[float]) -> Links:
+        senders = np.arange(1, len(weights) + 1)
+        return Links(np.array([own]), np.zeros_like(senders), senders, np.array(weights))
 
     return Setting(
         learning=assignment.learning,
@@ -28,65 +40,56 @@ def setting_of(assignment: Assignment, estimate: Packed) -> Setting:
         mu=np.array([assignment.mu]),
         tau=assignment.tau,
         normalized=assignment.normalized,
-        a=np.array([assignment.a]),
-        c=np.array([assignment.c]),
-        inside=links([link.a for link in assignment.inside]),
-        sharing=links([link.c for link in assignment.sharing]),
-        outside=links([link.rho for link in assignment.outside]),
+        inside=links(assignment.a, [link.a for link in assignment.inside]),
+        sharing=links(assignment.c, [link.c for link in assignment.sharing]),
+        outside=links(0.0, [link.rho for link in assignment.outside]),
     )
+
+
+def _fill(rows: list[memoryview], inbox: Inbox, values: Sequence[Packed | None]) -> None:
+    """Put the neighbours' values into their rows of a table. One of another length is missing."""
+    for entry, value in enumerate(values, start=1):
+        if value and len(value) == len(rows[entry]):
+            rows[entry][:] = value
+        else:
+            inbox.drop(entry)
 
 
 class Single:
     psi_limit = 1e300
 
-    def __init__(
-        self, learner: ArrayLearner, state: State, inside: list[str], knowledge: Knowledge
-    ) -> None:
-        """Takes from `knowledge` whatever fits, so it may be another kind of learner's."""
-        self._learner, self._state, self._inside = learner, state, inside
-        for name, values in self._parts():
-            if len(known := knowledge.get(name, b"")) == values.nbytes:
-                values[:] = np.frombuffer(known, values.dtype).reshape(values.shape)
-        self.estimate, self.psi_floats = pack(learner.w), learner.width
+    def __init__(self, assignment: Assignment, estimate: Packed, knowledge: Knowledge) -> None:
+        self._learners = Learners(_setting_of(assignment, estimate))
+        self._node = self._learners.nodes[0]
+        self._neighbours = [link.id for link in assignment.inside]
+        self._node.remember(Store(knowledge), self._neighbours)
+        self._estimates = [row.data.cast("B") for row in self._learners.estimates]
+        self._psi = [row.data.cast("B") for row in self._learners.psi]
+        self.estimate, self.psi_floats = estimate, self._node.width
         self.screened = False
-        self._dimension = learner.w.shape[1]
-        self._unknown = pack([math.nan] * self._dimension)
-        self._blank = bytes(8 * self._dimension + 8)
-        self._nothing = self._rows([])
 
-    def _parts(self) -> Iterator[tuple[str, NDArray[Any]]]:
-        yield from self._state.nodes.items()
-        for name, values in self._state.links.items():
-            yield from ((f"{name}@{id}", values[i : i + 1]) for i, id in enumerate(self._inside))
-
-    def _rows(self, samples: Sequence[Sample]) -> Rows:
-        count, blank = max([1, *map(len, samples)]), self._blank
-        rows = [
-            blank if math.isnan(d) else x + _FLOAT.pack(d)
-            for sample in samples
-            for x, d in (*sample, *[(b"", math.nan)] * (count - len(sample)))
-        ]
-        z = np.ndarray((len(samples), count, self._dimension + 1), FLOAT, b"".join(rows))
-        return Rows(z, np.ndarray(z.shape[:2], bool, bytes([row is not blank for row in rows])))
-
-    @np.errstate(all="ignore")
     def adapt(
         self, sample: Sample, shared: Sequence[Sample], outside: Sequence[Packed | None]
     ) -> Packed:
-        pulling = _stack([w or self._unknown for w in outside], self._dimension)
-        lent = self._rows(shared) if shared else self._nothing
-        psi = pack(self._learner.adapt(self._rows([sample]), lent, pulling))
+        for lender, rows in enumerate((sample, *shared)):
+            for x, d in rows:
+                if len(x) == len(self.estimate) and not math.isnan(d):
+                    z = array("d", x)
+                    z.append(d)
+                    self._node.add_row(z, 0, lender)
+        _fill(self._estimates, self._node.outside, outside)
+        self._learners.adapt()
+        psi = bytes(self._psi[0])
         if not within(psi, self.psi_limit):
             raise DivergedError
-        self.screened = self._learner.screened.item()
+        self.screened = self._node.update.screened()
         return psi
 
-    @np.errstate(all="ignore")
     def combine(self, own: Packed, others: Sequence[Packed | None]) -> Packed:
-        psi = _stack([own, *[psi or own for psi in others]], self.psi_floats)
-        heard = np.ndarray(len(others), bool, bytes(map(bool, others)))
-        self._learner.combine(psi[:1], psi[1:], heard)
-        estimate = pack(self._learner.w)
+        self._psi[0][:] = own  # `apply` may have replaced the learner that adapted
+        _fill(self._psi, self._node.inside, others)
+        self._learners.combine()
+        estimate = bytes(self._estimates[0])
         if not within(estimate, limits.ESTIMATE):
             raise DivergedError
         self.estimate = estimate
@@ -96,11 +99,9 @@ class Single:
         return score(sample, self.estimate)
 
     def knowledge(self) -> Knowledge:
-        return {name: values.tobytes() for name, values in self._parts()}
+        store = Store({})
+        self._node.remember(store, self._neighbours)
+        return store.current
 
     def verdict(self) -> Verdict:
-        return self._learner.verdicts(self._inside, 1)[0]
-
-
-def _stack(vectors: list[Packed], width: int) -> Array:
-    return np.ndarray((len(vectors), width), FLOAT, b"".join(vectors))
+        return self._node.verdict(self._neighbours)

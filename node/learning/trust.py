@@ -1,128 +1,133 @@
 """Learned clusters: node k combines only with the neighbours l that share its model.
 
-ψ is the inner learner's, followed by a card with the node's own evidence (evidence.py). With
-D_k(w) the misfit of w to that evidence, and J(w) = D_k(w) + D_l(w), a link has two tests:
+ψ is the update's, followed by a summary of the node's own evidence (evidence.py). With D_k(w) the
+misfit of w to that evidence, and J(w) = D_k(w) + D_l(w), a link has two tests:
 
     one model   min J ≤ what chance explains
     a sound ψ   J(ψ_l) ≤ max(J(ψ_k), min J + what the learner's fluctuation explains)
 
 So a ψ is taken if it is about right, or at least better than the node's own. J is convex, so a
-false ψ cannot drag an estimate away bit by bit. The weights of the links that pass become
+false ψ cannot drag an estimate away bit by bit. For the round, the links that pass get the weights
 
     a_lk · min(1, 3 σ_k² / σ_l²),  scaled with a_kk to a sum of 1.
 """
 
-import numpy as np
+from collections.abc import Sequence
 
-from ...protocol.vectors import Array
-from .arrays import ArrayLearner, Flags, Rows, State
-from .borrowing import Borrowing, faded, regard
-from .evidence import (
-    LARGEST,
-    NOISE,
-    STANDING,
-    WOBBLE,
-    Evidence,
-    chance,
-    conflict,
-    misfit,
-    roots,
-)
+from .borrowing import Borrowing
+from .evidence import Evidence
+from .floats import Vector, vector
 from .frozen import Frozen
+from .opinion import Opinion
+from .store import Store
+from .summary import Stack, Summary, chance
+from .update import Inbox, Row, Update
 
-# A link's grudge rises by 1 in a bad round, and falls by 2 in a good one.
-_DISTRUSTED, _SHUNNED = 20, 100
-_NOISY = 0.05  # a neighbour held in less regard has a bad round
-_FALSE = 4.0  # and so has one whose ψ is so many times past the limit
-_DOUBTFUL = 0.1  # the standing of a doubted node's evidence
+# A neighbour held in less regard than this, which takes 60 times the node's noise variance, has a
+# bad round. With more, sensors of another make would be cast out; with less, broken ones would not.
+_NOISY = 0.05
+# So has one whose ψ is so many times past the limit. Nearer to 1, a sound neighbour that lags
+# would be distrusted; further from it, a false ψ would be left out but never reported.
+_FALSE = 4.0
+# The authority of a frozen sensor's evidence. With more, nodes without references would borrow it.
+_FROZEN_AUTHORITY = 0.1
+# A ψ may be so many wobbles off. With fewer, LMS's own noise would break links; with more, a
+# larger lie would pass.
+_WOBBLES = 6.0
 
 
-class Trusting(ArrayLearner):
-    def __init__(self, inner: ArrayLearner, state: State) -> None:
-        """Takes over the weights in the inner learner's setting, and rewrites them each round."""
-        super().__init__(setting := inner.setting, state)
-        (size, dimension), links = self.w.shape, setting.inside
-        self._inner, self._a_kk, self._a_lk = inner, setting.a.copy(), links.weight.copy()
-        setting.c[:], setting.sharing.weight[:] = 1, 0  # a lent sample would pass no test
-        self._evidence = Evidence(size, dimension, state)
-        self._frozen = Frozen(size, dimension, state)
-        self._borrowing = Borrowing(links, size, dimension, state)
-        self._split, self.width = self._inner.width, self._inner.width + self._evidence.width
+class Trust:
+    def __init__(self, update: Update, neighbours: int) -> None:
+        dimension = update.dimension
+        self._update = update
+        self._evidence = Evidence(dimension)
+        self.frozen = Frozen(dimension)
+        self._borrowing = Borrowing(dimension)
+        self._summary = Summary(dimension)  # the one that the node sends and judges by
+        self._own_summary = Summary(dimension)
+        self.width = self._summary.width  # floats in ψ
+        self.opinions = [Opinion(dimension) for _ in range(neighbours)]
         # A link is dropped on strong evidence, and taken back only when that is gone.
         self._apart, self._together = chance(dimension, 10), chance(dimension, 3)
+        self._stack = Stack(dimension, 2 * dimension)
+        self._own_w, self._their_w = vector(dimension), vector(dimension)
+        self._step, self._zeros = vector(dimension), vector(dimension)
 
-        self._card = state.per_node("card", np.zeros((size, self._evidence.width)))
-        self._agrees = state.per_link("agrees", np.ones(len(links), bool))
-        self._kin = state.per_link("kin", self._agrees)  # by the node's last evidence of its own
-        self._grudge = state.per_link("grudge", np.zeros(len(links)))
+    def learn(self, rows: list[Row], inside: Inbox, psi: Vector) -> None:
+        """Once the update has written its part of ψ, add the summary."""
+        update = self._update
+        if rows:
+            first = rows[0]
+            self.frozen.watch(first.z)
+        update.implied(inside, 0, self._step)
+        for j in range(update.dimension):
+            self._step[j] -= update.w[j]
+        self._evidence.learn(rows, self._step, self._own_summary)
+        if self.frozen.is_frozen():
+            self._own_summary.authority *= _FROZEN_AUTHORITY
+        if self._evidence.is_current() or self._summary.authority == 0:
+            self._summary.copy(self._own_summary)
+        else:
+            self._summary.fade()
+        self._summary.write(psi, update.width)
 
-    @np.errstate(all="ignore")
-    def adapt(self, own: Rows, shared: Rows, outside: Array) -> Array:
-        psi = self._inner.adapt(own, shared, outside)
-        # The screen doubts a node that differs from its cluster. Here the neighbours judge that.
-        self.doubted[:] = self._frozen.watch(own)
-        card = self._evidence.learn(own, self._inner.implied(psi) - self.w)
-        card[self.doubted, STANDING] *= _DOUBTFUL
-        if not (speaks := self._evidence.current | (self._card[:, STANDING] == 0)).all():
-            card = np.where(speaks[:, None], card, faded(self._card))
-        self._card[:] = card
-        return np.concatenate([psi, card], axis=1)
+    def weigh(self, inside: Inbox) -> None:
+        """Judge each neighbour that was heard, and set this round's weights."""
+        self._update.implied(inside, 0, self._own_w)
+        total = inside.weights[0]
+        for entry in range(1, inside.count):
+            opinion = self.opinions[entry - 1]
+            opinion.offers = False
+            share = self._judge(opinion, inside, entry) if inside.has(entry) else 0.0
+            inside.weights[entry] *= share
+            total += inside.weights[entry]
+            if share == 0:
+                inside.drop(entry)
+        if total > 0:
+            for entry in range(inside.count):
+                inside.weights[entry] /= total
+        else:
+            inside.weights[0] = 1.0
+        self._borrowing.choose(self._summary, self.opinions)
 
-    @np.errstate(all="ignore")
-    def combine(self, own: Array, others: Array, heard: Flags) -> None:
-        links = self.setting.inside
-        theirs = np.clip(others[:, self._split :], -LARGEST, LARGEST)
-        theirs[:, NOISE] = np.maximum(theirs[:, NOISE], 1 / LARGEST)
-        theirs[:, STANDING] = np.clip(theirs[:, STANDING], 0, 1)
-        own, others = own[:, : self._split], others[:, : self._split]
+    def _judge(self, opinion: Opinion, inside: Inbox, entry: int) -> float:
+        """Update the opinion of one neighbour, and give the share of a_lk that it keeps."""
+        mine, theirs = self._summary, opinion.summary
+        theirs.read(inside.table, inside.rows[entry], self._update.width)
+        conflict = self._stack.conflict(mine, theirs)
+        opinion.agrees = conflict <= (self._apart if opinion.agrees else self._together)
+        has_evidence = theirs.authority > 0
+        if has_evidence and self._evidence.is_current():
+            opinion.agreed = opinion.agrees
+        if not self._update.implied(inside, entry, self._their_w):
+            opinion.note_round(False)
+            return 0.0
 
-        share, credible = self._judge(own, others, theirs, heard)
-        weights = self._a_lk * share
-        total = self._a_kk + links.total(weights)
-        self.setting.a[:] = np.where(total > 0, self._a_kk / total, 1)
-        links.weight[:] = np.where(weights > 0, weights / total[links.node], 0)
-        used = share > 0
-        self._inner.combine(own, np.where(used[:, None], others, own[links.node]), used)
-
-        current = self._evidence.current[links.node]
-        ripe = heard & (theirs[:, STANDING] > 0)
-        np.copyto(self._kin, self._agrees, where=current & ripe)
-        if (offered := ~current & ripe & credible & self._kin).any():
-            self._borrowing.choose(self._card, theirs, offered, self._agrees)
-
-    def _judge(self, own: Array, others: Array, theirs: Array, heard: Flags) -> tuple[Array, Flags]:
-        """Update the verdict on each link that was heard.
-
-        Gives the share of a_lk that it keeps, and whether its ψ fits the card that came with it.
-        """
-        node, dimension = self.setting.inside.node, self.w.shape[1]
-        mine = self._card[node]
-        f_k, f_l = roots(mine, dimension), roots(theirs, dimension)
-        least = conflict(f_k, f_l)
-        agrees = least <= np.where(self._agrees, self._apart, self._together)
-
-        estimates = self._inner.implied(np.concatenate([own, others]))
-        psi = np.stack([estimates[node], estimates[len(own) :]])
-        here, there = misfit(f_k, psi), misfit(f_l, psi)
-        j_own, j_other = here + there - least
-        slack = self._apart + 6 * mine[:, WOBBLE]
-        excess = j_other / np.maximum(j_own, slack)
+        slack = self._apart + _WOBBLES * mine.wobble
+        own_here, own_there = mine.misfit(self._own_w), theirs.misfit(self._own_w)
+        their_here, their_there = mine.misfit(self._their_w), theirs.misfit(self._their_w)
+        jointly = (their_here + their_there - conflict) / max(
+            slack, own_here + own_there - conflict
+        )
         # Forged evidence can flatter any ψ, but cannot hide one that is worse than no model.
-        blank = (f_k[..., -1] ** 2).sum(axis=1)
-        excess = np.maximum(excess, here[1] / (np.maximum(here[0], blank) + slack))
+        here = their_here / (max(mine.misfit(self._zeros), own_here) + slack)
+        is_sound = jointly <= 1 and here <= 1
+        is_false = not (jointly <= _FALSE and here <= _FALSE)
+        regard = mine.regard_for(theirs)
+        is_noisy = has_evidence and regard < _NOISY
+        opinion.note_round(opinion.agrees and not is_false and not is_noisy)
 
-        esteem = regard(mine, theirs)
-        good = agrees & (excess <= _FALSE) & ((esteem >= _NOISY) | (theirs[:, STANDING] == 0))
-        np.copyto(self._agrees, agrees, where=heard)
-        self._grudge[:] = np.clip(self._grudge + heard * np.where(good, -2, 1), 0, _SHUNNED)
-        self.trusted[:] = self._agrees & (self._grudge < _DISTRUSTED)
-        self.shunned[:] = (self.shunned | (self._grudge == _SHUNNED)) & ~self.trusted
-        used = heard & self.trusted & (excess <= 1) & ~self._evidence.starting[node]
-        return np.where(used, esteem, 0), there[1] <= _FALSE * np.maximum(there[0], slack)
+        if has_evidence and opinion.agreed and not self._evidence.is_current():
+            # Its ψ must fit the summary that came with it.
+            opinion.offers = their_there <= _FALSE * max(slack, own_there)
+        if opinion.trusted and is_sound and not self._evidence.is_starting():
+            return regard
+        return 0.0
 
-    def implied(self, psi: Array) -> Array:
-        return self._inner.implied(psi[..., : self._split])
-
-    @property
-    def lasting(self) -> Array:
-        return self._inner.lasting
+    def remember(self, store: Store, neighbours: Sequence[str]) -> None:
+        self._evidence.remember(store)
+        self.frozen.remember(store)
+        self._borrowing.remember(store)
+        self._summary.remember(store, "card")
+        for opinion, neighbour in zip(self.opinions, neighbours, strict=True):
+            opinion.remember(store, neighbour)

@@ -18,7 +18,7 @@ from ...protocol.errors import WireError
 from ...protocol.peer import ESTIMATE, NEVER, NOTHING, PSI, SAMPLE, Heartbeat, Notice, sender_of
 from ...protocol.vectors import Packed, pack
 from ..learning import DivergedError, Knowledge
-from ..learning.choice import learner_for
+from ..learning.single import learner_for
 from ..sources import Sample, Source, pack_sample, unpack_sample
 from . import joining
 from .exchange import Exchange

@@ -14,8 +14,8 @@ from ...protocol.vectors import Array
 from ..results.curve import Totals, cluster_sums, disagreement, last_unsettled
 from ..results.deviations import Deviations
 from ..scenario.model import Scenario
-from .engine import Engine, SmallEngine, past_limit
-from .learners import ArrayEngine, floats_per_run, predicted
+from .engine import Engine, past_limit
+from .learners import LearnerEngine, floats_per_run, predicted
 from .products import TILE_ROWS, banded_order
 from .samples import Span, samples_of
 
@@ -93,14 +93,12 @@ class Job:
         with threadpool_limits(1), np.errstate(all="ignore"):
             return self._run(runs, observe)
 
-    def _engine(self, batch: int) -> Engine | SmallEngine | ArrayEngine:
+    def _engine(self, batch: int) -> Engine | LearnerEngine:
         weights, steps, start = self._weights, self._steps, self._initial * self._divisors
         if not self._tuned:
-            return ArrayEngine(
+            return LearnerEngine(
                 weights, self._learning, self._normalized, steps, self._tau, start, batch
             )
-        if SmallEngine.suits(weights, len(self._divisors), batch):
-            return SmallEngine(weights, self._normalized, steps, self._tau, start)
         mu = steps[:, None] if np.ptp(steps) else float(steps[0])
         shape = len(self._divisors), len(start), batch
         return Engine(weights, self._normalized, mu, self._tau, shape, start)
@@ -117,7 +115,7 @@ class Job:
             if (past := past_limit(estimates)) is not None:
                 n, _, node, run = np.argwhere(past[:, :, self._places])[0]
                 return Diverged(runs[run], int(node), int(rounds[n]))
-            if isinstance(engine, ArrayEngine):
+            if isinstance(engine, LearnerEngine):
                 found = np.argwhere(engine.screened) + np.array([span.first, 0])
                 first_screened += found[: max(0, _SCREENED_SHOWN - screened)].tolist()
                 screened += len(found)
@@ -128,7 +126,7 @@ class Job:
             sums.add_errors(rounds, errors, span.present)
             sums.add_estimates(rounds, estimates)
         verdicts = None
-        if isinstance(engine, ArrayEngine) and not (runs.start or self._learning.plain):
+        if isinstance(engine, LearnerEngine) and not (runs.start or self._learning.plain):
             verdicts = engine.verdicts(self._ids)
         return Outcome(
             sums.totals(),

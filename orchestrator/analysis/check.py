@@ -48,17 +48,17 @@ def describe(scenario: Scenario) -> list[str]:
 def _algorithm(scenario: Scenario) -> Iterator[str]:
     algorithm, learning, least = scenario.spec.algorithm, scenario.learning, scenario.steps.min()
     yield algorithm.strategy
-    if learning.update == "rls":
+    if scenario.update.has_memory:
         memory = (
             f"a memory of {learning.memory:g} rounds" if learning.memory else "automatic memory"
         )
-        yield f"least squares with {memory}"
-    else:
+        yield f"{scenario.update.title} with {memory}"
+    if scenario.update.needs_mu:
         yield f"μ = {least:g}" + (f" to {scenario.mu:g}" if least < scenario.mu else "")
     yield f"τ = {scenario.tau:g}"
     for used, word in (
         (algorithm.symmetric is False, "asymmetric pull"),
-        (algorithm.normalized and learning.update == "lms", "normalized"),
+        (algorithm.normalized and scenario.update.needs_mu, "normalized"),
         (learning.screen, "screened"),
         (scenario.initial.any(), "from given estimates"),
     ):
@@ -67,8 +67,8 @@ def _algorithm(scenario: Scenario) -> Iterator[str]:
 
 
 def _limits(scenario: Scenario) -> Iterator[str]:
-    if scenario.learning.update == "rls":
-        yield "step-size limits: none, as least squares has no step size"
+    if not scenario.update.needs_mu:
+        yield f"step-size limits: none, as {scenario.update.title} has no step size"
         return
     limit = stability.mean_limit(scenario)
     stated = f"mu_max = {limit:.6g}" if limit else "unknown without the inputs' statistics"

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...node.learning.lms import EPSILON
+from ...node.learning.registry import LEAST_SQUARES
 from ...node.sources.regressors import Regressors
 from ...node.sources.simulated import colouring
-from ...protocol.control import LEAST_SQUARES_DIMENSION
 from ...protocol.errors import count
 from ...protocol.feeds import Regression
 from ...protocol.vectors import Array
@@ -85,10 +85,8 @@ def conditioning_warnings(scenario: Scenario) -> list[str]:
         known = bool("input_covariance" in scenario.parameters and scenario.rounds)
     else:
         known = bool(scenario.dataset) and isinstance(scenario.model, Regression)
-    curable = (
-        scenario.learning.update == "lms" and 1 < scenario.dimension <= LEAST_SQUARES_DIMENSION
-    )
-    if not (known and curable):
+    curable = 1 < scenario.dimension <= LEAST_SQUARES.largest_dimension
+    if not (known and curable and scenario.update.has_theory):
         return []
     first = pieces(scenario.weights.inside)
     order = np.argsort(first, kind="stable")

@@ -13,8 +13,6 @@ from ..scenario.weights import Weights
 from .products import Product, product_by
 from .samples import Span
 
-_SMALL_FLOATS = 1000
-
 
 def _regularizer(weights: Weights, strength: Array, dimension: int, batch: int) -> Product:
     """Gives w + μτ Σ ρ (w_l − w_k), where `strength` is μτ."""
@@ -82,55 +80,6 @@ class Engine:
             w = combine(psi, estimate)
         self.w[:] = w
         return estimates, errors
-
-
-class SmallEngine:
-    """One run of a small network that shares no samples, where numpy's calls are the whole cost.
-
-    The new w is one matrix times a stack of the old w and the two halves of each gradient step,
-    g d and g (x·w). That leaves four calls a round, all on contiguous arrays.
-    """
-
-    @staticmethod
-    def suits(weights: Weights, dimension: int, batch: int) -> bool:
-        floats = weights.a.shape[0] * (dimension + 1) ** 2
-        return batch == 1 and floats <= _SMALL_FLOATS and not weights.shares_samples
-
-    def __init__(
-        self, weights: Weights, normalized: bool, mu: Array, tau: float, start: Array
-    ) -> None:
-        """`mu` is (nodes,), and `start` is (nodes, dimension)."""
-        self.w: Array = start.T[..., None].copy()
-        self._mu, self._normalized = mu[:, None], normalized
-        self._combine = weights.a.T.toarray()
-        self._pulled = self._combine @ (
-            np.eye(len(mu)) - tau * self._mu * weights.laplacian.toarray()
-        )
-
-    def advance(self, span: Span) -> tuple[Array, Array]:
-        """As `Engine.advance`."""
-        rounds, rows, dimension, size, _ = span.x.shape
-        shape = rounds, rows * size, dimension  # w is repeated for each row of a sample
-        x, gains = (
-            np.ascontiguousarray(values[..., 0].swapaxes(2, 3)).reshape(shape)
-            for values in (span.x, self._mu * _gains(span.x, self._normalized))
-        )
-        stacks = np.empty((rounds + 1, 3 * rows * size, dimension))
-        taken, w, given = np.split(stacks, 3, axis=1)
-        w[0] = np.tile(self.w[..., 0].T, (rows, 1))
-        np.multiply(gains, span.d.reshape(rounds, -1, 1), given[:-1])
-        parts = [-self._combine] * rows + [self._pulled / rows] * rows + [self._combine] * rows
-        update = np.tile(np.hstack(parts), (rows, 1)).dot
-        terms, predicted, ones = *np.empty((2, *shape[1:])), np.ones((dimension, dimension))
-        for inputs, old, gain, half, stack, new in zip(
-            x, w, gains, taken, stacks, w[1:], strict=False
-        ):
-            np.multiply(inputs, old, terms).dot(ones, predicted)
-            np.multiply(gain, predicted, half)
-            update(stack, new)
-        estimates = w[1:, :size].swapaxes(1, 2)[..., None].copy()
-        self.w[:] = estimates[-1]
-        return estimates, span.d - np.einsum("nkl,nkl->nk", x, w[:-1]).reshape(span.d.shape)
 
 
 def past_limit(estimates: Array) -> np.ndarray | None:

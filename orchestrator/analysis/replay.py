@@ -12,7 +12,7 @@ from ...protocol.vectors import Array
 from ..scenario.model import Scenario
 from ..scenario.weights import Weights
 from .engine import Engine, past_limit
-from .learners import ArrayEngine, floats_per_run
+from .learners import LearnerEngine, floats_per_run
 from .samples import Span, samples_of
 
 Settings = list[tuple[float, float]]  # μ and τ
@@ -90,12 +90,14 @@ class Replay:
             for pull, group in itertools.groupby(sorted(settings, key=_tau), key=_tau):
                 for part in _batches(list(group), most):
                     mu = np.array(part)[:, :1]
-                    arrays = ArrayEngine(weights, learning, normalized, mu, pull, start, len(part))
+                    arrays = LearnerEngine(
+                        weights, learning, normalized, mu, pull, start, len(part)
+                    )
                     found.update(zip(part, self._rmse(arrays), strict=True))
         return [found[setting] for setting in settings]
 
     @np.errstate(all="ignore")
-    def _rmse(self, engine: Engine | ArrayEngine) -> list[float]:
+    def _rmse(self, engine: Engine | LearnerEngine) -> list[float]:
         total, count = np.zeros(engine.w.shape[2]), 0
         for span, teach, scored in self._spans():
             estimates, errors = engine.advance(span, teach)

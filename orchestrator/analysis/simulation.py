@@ -110,7 +110,7 @@ def simulate(
     watched, total, began = bool(lines) or wants_rows(scenario), None, time.monotonic()
     # A divergence should show before any earlier output is replaced.
     earlier = (out and Path(out, "network.json").exists()) or (lines and lines.path.exists())
-    risky = earlier and scenario.learning.update == "lms"
+    risky = earlier and scenario.update.needs_mu
     if runs > 1 or scheduler or risky or not watched:
         outcomes = _outcomes(job, batches, workers or cores(), scheduler, overlay)
         with closing(outcomes), warning_if_long(not scenario.learning.plain):

@@ -61,7 +61,7 @@ def mean_limit(scenario: Scenario) -> float | None:
 
 
 def _theorem_1(scenario: Scenario, tame: bool) -> float | None:
-    if scenario.learning.update == "rls":
+    if not scenario.update.has_theory:
         return None
     shares = scenario.steps / scenario.mu
     weights, normalized = scenario.weights, scenario.spec.algorithm.normalized
@@ -118,7 +118,7 @@ def step_key(scenario: Scenario) -> str:
 
 
 def step_warnings(scenario: Scenario) -> list[str]:
-    if scenario.learning.update == "rls":
+    if not scenario.update.has_theory:
         return []
     algorithm, mu_max = scenario.spec.algorithm, mean_limit(scenario)
     mu, warnings = scenario.mu, []
@@ -167,7 +167,7 @@ def _advice(scenario: Scenario, node: str, round: int) -> str:
     if normalized or learning.ranges:
         usual = most = 1
     shares = mu * float(scenario.weights.c.sum(axis=0).max())
-    stepless = learning.update == "rls"
+    stepless = not scenario.update.needs_mu
     if wild and (stepless or shares * usual + pull <= 2):
         cure = "" if learning.screen else "set algorithm.screen = true, or "
         return f"the cause is a wild reading at {wild}; {cure}give its column a range in data.valid"

@@ -55,7 +55,7 @@ def objection(scenario: Scenario, model: str = "paper", most: int = MOST_UNKNOWN
     """Why the theory does not apply, or None if it does."""
     learning = scenario.learning
     for used, setting in (
-        (learning.update == "rls", 'algorithm.update = "rls"'),
+        (not scenario.update.has_theory, f'algorithm.update = "{learning.update}"'),
         (learning.learned, 'algorithm.strategy = "learned"'),
         (learning.screen, "algorithm.screen"),
     ):

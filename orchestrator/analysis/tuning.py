@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from ...node.compiled import warning_if_long
-from ...protocol.control import LEAST_SQUARES_DIMENSION, Learning
+from ...node.learning.registry import LEAST_SQUARES, LMS, UPDATES
+from ...protocol.control import Learning
 from ...protocol.errors import InputError, RunError, count
 from ..results.curve import decibels
 from ..scenario.model import Scenario, require_scenario, toml_text
@@ -55,6 +56,10 @@ class Tuning:
     ranges: bool = False  # alone, an anchor predicts its ranges from anywhere on a circle
 
     @property
+    def needs_mu(self) -> bool:
+        return UPDATES[self.update].needs_mu
+
+    @property
     def cooperation_helps(self) -> bool:
         if self.ranges:
             return True
@@ -90,7 +95,8 @@ def tune(
     )
     by_theory = share == 1 and objection(lms, most=stability.QUICK_UNKNOWNS) is None
     # On simulated data, theory's MSD and a replay's RMSE could not be compared.
-    rival = scenario.recorded and not given.ranges and lms.dimension <= LEAST_SQUARES_DIMENSION
+    fits = lms.dimension <= LEAST_SQUARES.largest_dimension
+    rival = scenario.recorded and not given.ranges and fits
     replay = None if by_theory else Replay(lms, rounds, share)
     screen = lms.learning.screen or (given.screen and replay is not None and replay.has_wild)
     learning = lms.learning.model_copy(update={"screen": screen})
@@ -114,23 +120,23 @@ def tune(
     trials = tried(together, learning, steps, taus or pulls)
     best = _best(trials)
     alone = _best(tried(apart, learning.model_copy(update={"learned": False}), steps, [0.0]))
-    rls, update = None, given.update
+    rls, update = None, scenario.update
     if rival:
-        if update == "lms":
+        if update.needs_mu:
             given = given.model_copy(
-                update={"update": "rls", "screen": algorithm.screen is not False}
+                update={"update": LEAST_SQUARES.name, "screen": algorithm.screen is not False}
             )
         pulls = list(_LEAST_SQUARES_TAUS) if together.rho.nnz else [0.0]
         rls = _best(tried(together, given, [0.0], taus or pulls))
         lowest = min(best.score, alone.score)
         if rls.score < lowest * (1 - _SWITCH_SHARE) and not mus:
-            update = "rls"
+            update = LEAST_SQUARES
         elif lowest < rls.score * (1 - _SWITCH_SHARE):
-            update = "lms"
-    if math.isinf(best.score) and update == "lms":
+            update = LMS
+    if math.isinf(best.score) and update.needs_mu:
         raise RunError("every setting diverged; try smaller --mu, or algorithm.normalized = true")
     method = "theory" if by_theory else "replay"
-    return Tuning(method, best, alone, trials, rls, update, screen, given.ranges)
+    return Tuning(method, best, alone, trials, rls, update.name, screen, given.ranges)
 
 
 def _best(trials: list[Trial]) -> Trial:
@@ -140,14 +146,14 @@ def _best(trials: list[Trial]) -> Trial:
 def _needs_of_lms(scenario: Scenario) -> dict[str, dict[str, object]]:
     """By section, what LMS needs on raw readings and a scenario for least squares leaves out."""
     data = scenario.spec.data
-    if scenario.learning.update == "lms" or not scenario.recorded:
+    if scenario.update.needs_mu or not scenario.recorded:
         return {"algorithm": {}, "data": {}}
     unscaled = getattr(data, "scale", "") is None
     return {"algorithm": {"normalized": True}, "data": {"scale": "auto"} if unscaled else {}}
 
 
 def _for_lms(scenario: Scenario) -> Scenario:
-    if scenario.learning.update == "lms":
+    if scenario.update.needs_mu:
         return scenario
     spec, needs = scenario.spec, _needs_of_lms(scenario)
     needs["algorithm"] |= {"update": None, "memory": None, "mu": 1.0}
@@ -207,15 +213,15 @@ def verdict(tuning: Tuning, share: float) -> list[str]:
     if tuning.ranges:
         lines[-1] = "Cooperation is needed: an anchor alone predicts ranges, but finds no position."
     mus = [trial.mu for trial in tuning.trials]
-    if tuning.update == "lms" and len(set(mus)) > 2 and best.mu in (min(mus), max(mus)):
+    if tuning.needs_mu and len(set(mus)) > 2 and best.mu in (min(mus), max(mus)):
         lines.append("The best mu is at the edge of those tried; --mu sets others.")
     if rls := tuning.rls:
         lines.insert(
             3, f"least squares (rls):       {'':13} tau = {rls.tau:<8g} {form.format(rls.score)}"
         )
-        if tuning.update == "rls" or rls.score < min(best.score, alone.score):
+        if not tuning.needs_mu or rls.score < min(best.score, alone.score):
             lines.append('Least squares needs no tuning: algorithm.update = "rls".')
-    elif tuning.update == "rls":
+    elif not tuning.needs_mu:
         lines.append('The scenario has update = "rls", which has no step size to tune.')
     return lines
 
@@ -227,16 +233,16 @@ def tuned_text(scenario: Scenario, tuning: Tuning, folder: Path, shortened: bool
     """
     document = scenario.document()
     algorithm = document["algorithm"]
-    if tuning.update == "rls":
-        algorithm["update"] = "rls"
+    if not tuning.needs_mu:
+        algorithm["update"] = tuning.update
         if tuning.rls:
             algorithm["tau"] = tuning.rls.tau
         alone = not tuning.rls and algorithm["strategy"] == "noncooperative"
     else:
-        if algorithm.get("update") == "rls":
+        if not scenario.update.needs_mu:
             for section, keys in _needs_of_lms(scenario).items():
                 document[section] |= keys
-            algorithm |= {"update": "lms", "screen": tuning.screen}
+            algorithm |= {"update": tuning.update, "screen": tuning.screen}
             algorithm.pop("memory", None)
         alone = tuning.alone.score < tuning.best.score and not tuning.ranges
         algorithm |= (

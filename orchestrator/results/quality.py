@@ -85,7 +85,7 @@ def _msd_still_falls(trace: Trace) -> bool:
 
 def _cure(scenario: Scenario) -> str:
     more = "give it more rows" if scenario.recorded else "run it for longer"
-    if scenario.learning.update == "rls":
+    if not scenario.update.needs_mu:
         return f"{more}, or start from an earlier run with algorithm.initial"
     if scenario.simulated or not hasattr(scenario.spec.data, "inputs"):
         return f"{more}, or raise algorithm.mu"
@@ -96,9 +96,9 @@ def _fit_warning(
     scenario: Scenario, summary: dict[str, Any], trace: Trace, history: History
 ) -> str | None:
     start, end = summary["initial_msd_db"], summary["steady_state_msd_db"]
-    lms, moving = scenario.learning.update == "lms", is_moving(scenario.paths)
+    has_mu, moving = scenario.update.needs_mu, is_moving(scenario.paths)
     if start is not None and end is not None and end > start + 20 and not scenario.initial.any():
-        causes = ["μ may be too large"] * lms + ["the truth may move too fast"] * moving
+        causes = ["μ may be too large"] * has_mu + ["the truth may move too fast"] * moving
         return f"the MSD ended far above its start; {' or '.join(causes) or 'check the truth'}"
     if summary["kind"] == "theory":
         return None
@@ -120,7 +120,7 @@ def _fit_warning(
     cure = "check that the inputs bear on the output"
     if summary["suspects"]:
         cure = f"look first at the suspect sensors: {listing(summary['suspects'], 5)}"
-    elif lms:
+    elif has_mu:
         cure = f'set algorithm.update = "rls", which needs no tuning, and if that fails {cure}'
     elif len(scenario.nodes) > 1 and scenario.spec.algorithm.strategy == "clustered":
         cure += ', and if the nodes differ, set algorithm.strategy = "learned"'

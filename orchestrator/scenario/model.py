@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from ...node.learning.registry import LMS, UPDATES, UpdateKind
 from ...node.sources.regressors import Regressors
 from ...node.tables.text import as_stored
 from ...protocol import feeds, limits
-from ...protocol.control import LEAST_SQUARES_DIMENSION, Learning, Timing
+from ...protocol.control import Learning, Timing
 from ...protocol.errors import InputError
 from ...protocol.vectors import Array
 from . import schema
@@ -103,14 +104,18 @@ class Scenario:
     def streamed(self) -> bool:
         return not (self.simulated or self.recorded)
 
+    @property
+    def update(self) -> UpdateKind:
+        return UPDATES[self.spec.algorithm.update or LMS.name]
+
     @cached_property
     def learning(self) -> Learning:
         algorithm, data = self.spec.algorithm, self.spec.data
-        update, memory = algorithm.update or "lms", algorithm.memory
+        update, memory = self.update, algorithm.memory
         return Learning(
-            update=update,
-            memory=memory if update == "rls" and not isinstance(memory, str) else None,
-            screen=update == "rls" if algorithm.screen is None else algorithm.screen,
+            update=update.name,
+            memory=memory if update.has_memory and not isinstance(memory, str) else None,
+            screen=update.screens if algorithm.screen is None else algorithm.screen,
             learned=algorithm.strategy == "learned",
             intercept=getattr(data, "intercept", False),
             ranges=isinstance(data, schema.Range),
@@ -194,10 +199,10 @@ class Scenario:
 
     def _check_dimension(self) -> None:
         algorithm, size = self.spec.algorithm, self.dimension
-        if algorithm.update == "rls" and size > LEAST_SQUARES_DIMENSION:
+        if size > (largest := self.update.largest_dimension):
             raise InputError(
                 f"algorithm.update: {size:,} weights are past the limit of "
-                f'{LEAST_SQUARES_DIMENSION} for "rls", whose cost is quadratic; use "lms"'
+                f'{largest:,} for "{self.update.name}", whose cost is quadratic; use "lms"'
             )
         if algorithm.strategy == "learned" and size > limits.LEARNED_DIMENSION:
             raise InputError(

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...node.learning.registry import LMS, UPDATES
 from ...node.sources.simulated import correlation, line_of_sight
 from ...protocol import feeds
 from ...protocol.errors import InputError, listing
@@ -19,7 +20,7 @@ _ROUNDING = 1e-9
 def step_sizes(spec: schema.Spec, network: Network) -> Array:
     """Each node's μ. Least squares needs none, and then has 0."""
     steps = [node.mu or spec.algorithm.mu or 0.0 for node in network.nodes]
-    if spec.algorithm.update != "rls" and not all(steps):
+    if UPDATES[spec.algorithm.update or LMS.name].needs_mu and not all(steps):
         lacking = listing(id for id, mu in zip(network.ids, steps, strict=True) if not mu)
         others = f"give a mu to {lacking}" if any(steps) else 'set algorithm.update = "rls"'
         raise InputError(f'"algorithm.mu" is missing; add it, or {others}')

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 import difflms
-from difflms.node.learning.choice import learner_for
+from difflms.node.learning.registry import UPDATES
+from difflms.node.learning.rule import Received
+from difflms.node.learning.setting import Links
+from difflms.node.learning.single import learner_for
 from difflms.node.state.checkpoint import Checkpoints
 from difflms.protocol.vectors import pack, unpack
-from support import close, line_scenario, slow
+from support import close, line_scenario
 from support.wires import RUN, Wires, assignment_of
 
 LEARNERS = {
@@ -22,7 +25,7 @@ LEARNERS = {
 TRUTH = np.array([0.5, -0.4])
 
 
-@pytest.fixture(params=[slow(name) if name.startswith("rls-") else name for name in LEARNERS])
+@pytest.fixture(params=LEARNERS)
 def algorithm(request):
     return {"mu": 0.1, "tau": 0.1} | LEARNERS[request.param]
 
@@ -127,3 +130,59 @@ def test_a_running_node_can_change_to_it(algorithm, before):
         wires.step(id)
     wires.run(seconds=30)
     close(wires.estimates(), [TRUTH] * 3, 0.05)
+
+
+def reassigned(learner, algorithm):
+    assignment, _ = learner_of(algorithm, "ab")
+    return learner_for(assignment, learner.estimate, learner.knowledge())
+
+
+@pytest.mark.parametrize("update", [{"mu": 0.1}, {"update": "rls"}], ids=["lms", "rls"])
+def test_the_marks_of_learned_clusters_go_with_them(update):
+    (_, a), (_, b) = (learner_of(update | {"strategy": "learned"}, "ab", id) for id in "ab")
+    for n, [(x, d)] in enumerate(samples(260)):
+        psi = a.adapt([(x, d if n < 100 else 85.0)], [], []), b.adapt([(x, d)], [], [])
+        a.combine(psi[0], [psi[1]])
+        b.combine(psi[1], [psi[0]])
+    assert a.verdict().doubted and b.verdict().shunned == ["a"]
+    for learner in a, b:
+        verdict = reassigned(learner, update | {"screen": "mu" in update}).verdict()
+        assert not (verdict.doubted or verdict.distrusted or verdict.shunned)
+
+
+@pytest.mark.parametrize("after", [{"update": "rls"}, {"mu": 0.1, "strategy": "learned"}])
+def test_the_screens_flag_goes_with_the_screen(after):
+    _, learner = learner_of(after | {"screen": True}, "ab")
+    for sample in [*samples(40), [(pack([0, 0]), 65535.0)]]:
+        learn(learner, sample, 1)
+    assert learner.screened
+    learner = reassigned(learner, after | {"screen": False})
+    learn(learner, samples(1)[0], 1)
+    assert not learner.screened
+    assert not [name for name in learner.knowledge() if name.startswith(("screen", "bounds"))]
+
+
+@pytest.mark.parametrize("name", ["screened", "learned", "rls", "rls-learned"])
+def test_a_psi_of_another_length_never_reaches_compiled_code(name):
+    algorithm = {"mu": 0.1} | LEARNERS[name]
+    (_, learner), (_, twin) = learner_of(algorithm, "ab"), learner_of(algorithm, "ab")
+    for sample in samples(20):
+        psi = learner.adapt(sample, [], [])
+        assert learner.combine(psi, [psi[:-8]]) == pack(learn(twin, sample, 1))
+
+
+def test_every_update_in_the_registry_is_checked_here():
+    assert {settings.get("update", "lms") for settings in LEARNERS.values()} == set(UPDATES)
+
+
+def test_a_rule_sees_missing_and_padded_links_as_its_own_value_with_no_weight():
+    links = Links(np.array([0.5, 1]), np.array([0, 0]), np.array([1, 2]), np.array([0.2, 0.3]))
+    table = np.array([[1.0], [2], [3]])
+    links.inbox(0, table.data).drop(2)
+    psi = Received(table, links, with_own=True)
+    assert psi.values[..., 0].tolist() == [[1, 2, 1], [2, 2, 2]]
+    close(psi.weights[..., 0], [[0.8, 0.2, 0], [1, 0, 0]])
+    close(psi.weighted_sum(), [[1.2], [2]])
+    outside = Received(table, links, with_own=False)
+    assert outside.values[..., 0].tolist() == [[2, 1], [2, 2]]
+    close(outside.weighted_sum(), [[0.4], [0]])

@@ -66,7 +66,7 @@ def test_a_model_outlasts_a_long_gap(memory):
     d = x @ TRUTH
     d[30:] = np.nan
     ring = Ring(5, 3, memory=memory)
-    assert_allclose([ring.run(x, d)[-1], ring.learner.lasting], [[TRUTH] * 5] * 2, atol=1e-6)
+    assert_allclose([ring.run(x, d)[-1], ring.lasting], [[TRUTH] * 5] * 2, atol=1e-6)
 
 
 def test_auto_pools_what_nodes_share_and_keeps_apart_what_they_do_not():
@@ -74,7 +74,7 @@ def test_auto_pools_what_nodes_share_and_keeps_apart_what_they_do_not():
     offsets = np.r_[np.zeros(8), np.linspace(-1, 1, 8)]
     ring = Ring(8, 3, copies=2)
     found = ring.run(x, d + offsets)[-1]
-    for w in (found, ring.learner.lasting):
+    for w in (found, ring.lasting):
         squared = ((w - TRUTH - np.outer(offsets, [0, 0, 1])) ** 2).sum(axis=1)
         alone = 3 * NOISE**2 / 300
         assert squared[:8].mean() < alone / 2
@@ -89,7 +89,7 @@ def test_auto_tracks_a_common_swing_without_references_but_saves_a_model_without
     ring = Ring(9, 3)
     found = ring.run(x, d)
     assert (found[200:500, 1, 2] - 3 - swing[200:500, 0]).std() < 0.25
-    assert_allclose([found[-1], ring.learner.lasting], [[TRUTH] * 9] * 2, atol=0.2)
+    assert_allclose([found[-1], ring.lasting], [[TRUTH] * 9] * 2, atol=0.2)
 
 
 def test_after_a_jump_the_saved_model_is_the_new_one():
@@ -97,7 +97,7 @@ def test_after_a_jump_the_saved_model_is_the_new_one():
     d[250:] += 4 * x[250:, :, 0]
     ring = Ring(5, 3)
     found = ring.run(x, d)
-    assert_allclose([found[370], ring.learner.lasting], [[[4.5, -0.8, 3]] * 5] * 2, atol=0.08)
+    assert_allclose([found[370], ring.lasting], [[[4.5, -0.8, 3]] * 5] * 2, atol=0.08)
 
 
 @pytest.mark.parametrize("memory", [None, 100])
@@ -116,8 +116,8 @@ def test_a_node_that_joins_with_nothing_takes_up_its_neighbours_model():
     d[:, 0] = np.nan
     ring, new = Ring(6, 3), Ring(6, 3)
     ring.run(x[:60], d[:60])
-    for name, values in new.state.nodes.items():
-        values[1:] = ring.state.nodes[name][1:]
+    for k in range(1, 6):
+        new.copy_node(k, ring)
     assert_allclose(new.run(x[60:], d[60:])[0, 0], TRUTH, atol=0.03)
 
 
@@ -144,25 +144,24 @@ def test_a_node_gets_the_same_result_whatever_others_are_computed_with_it():
 def test_no_finite_psi_raises_or_takes_the_estimate_past_its_limit(learning):
     random, (x, d) = np.random.default_rng(3), samples(150, 5)
     ring = Ring(5, 3, **learning)
-    learner, heard = ring.learner, np.ones(len(ring.senders), bool)
     values = [0, 1, -1, 1e-300, 5e-324, 1e11, 1e18, 1e100, -1e100, 1e250, 1e300, -1e300]
-    with np.errstate(all="ignore"):
-        for n in range(150):
-            psi = ring.adapt(x[n], d[n])
-            others = psi[ring.senders]
-            forged = random.random(others.shape) < random.choice([0.01, 0.03, 1])
-            others[forged] = random.choice(values, forged.sum())
-            learner.implied(others)
-            learner.combine(psi, others, heard)
-            assert abs(psi).max() <= 1e300
-            assert abs(np.stack([learner.w, learner.lasting])).max() <= limits.ESTIMATE
+
+    def forge(others, _):
+        assert abs(others).max() <= 1e300
+        forged = random.random(others.shape) < random.choice([0.01, 0.03, 1])
+        others[forged] = random.choice(values, forged.sum())
+
+    for n in range(150):
+        found = ring.run(x[n : n + 1], d[n : n + 1], tamper=forge)
+        assert abs(np.stack([found[0], ring.lasting])).max() <= limits.ESTIMATE
 
 
 def test_moments_that_no_samples_could_give_do_not_raise():
-    learner = Ring(1, 2, memory=10, intercept=False).learner
-    psi = np.zeros(learner.width)
-    psi[0], psi[4:13] = 1, [1, 1 + 1e-10, 1, 1 + 1e-10, 1, 0, 1, 0, 1]  # singular, with the ridge
-    assert np.isfinite(learner.implied(psi)).all()
+    def forge(others, _):
+        others[:, 0], others[:, 4:13] = 1, [1, 1 + 1e-10, 1, 1 + 1e-10, 1, 0, 1, 0, 1]  # singular
+
+    ring = Ring(2, 2, memory=10, intercept=False)
+    assert np.isfinite(ring.run(np.zeros((1, 2, 2)), np.full((1, 2), np.nan), tamper=forge)).all()
 
 
 def test_the_widest_model_learns_and_its_psi_fits_in_a_message():
@@ -171,4 +170,4 @@ def test_the_widest_model_learns_and_its_psi_fits_in_a_message():
     ring = Ring(1, size)
     found = ring.run(x, x @ truth + 0.01 * random.standard_normal((130, 1)))
     assert_allclose(found[-1, 0], truth, atol=0.02)
-    assert 8 * ring.learner.width < limits.PEER_MESSAGE_BYTES / 2
+    assert 8 * ring.width < limits.PEER_MESSAGE_BYTES / 2

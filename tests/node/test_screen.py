@@ -56,7 +56,7 @@ def test_gaussian_samples_are_never_screened(update):
 
 
 @pytest.mark.parametrize("update", [LMS, {"memory": 30}], ids=["lms", "rls"])
-def test_a_faulty_node_screens_itself_out_and_is_doubted_until_it_recovers(update):
+def test_a_faulty_node_screens_itself_out_and_is_suspect_until_it_recovers(update):
     x, d = samples(450, 10)
     noise = np.random.default_rng(1).standard_normal(200)
     faults = [lambda d: np.nan, lambda d: 85, lambda d: 1.8 * d + 32, lambda d: 3 * d]
@@ -68,9 +68,9 @@ def test_a_faulty_node_screens_itself_out_and_is_doubted_until_it_recovers(updat
     ring = Ring(10, 2, copies=5, intercept=False, **update)
     silent, *faulty = decibels(ring.run(x[:350], d[:350])[250:])
     assert_array_less(faulty, silent + 0.5)
-    assert np.flatnonzero(ring.learner.doubted).tolist() == [10, 11, 20, 21, 30, 31, 40, 41]
+    assert np.flatnonzero(ring.suspect).tolist() == [10, 11, 20, 21, 30, 31, 40, 41]
     ring.run(x[350:], d[350:])
-    assert not ring.learner.doubted.any()
+    assert not ring.suspect.any()
 
 
 @BOTH
@@ -99,4 +99,4 @@ def test_the_morning_after_a_night_of_exact_zeros_is_learned():
     found = ring.run(x, 1000 * sun * noise)
     assert_allclose(found[70:, :, 0], 1000, rtol=0.03)
     assert ring.screened.mean() < 0.02
-    assert not ring.learner.doubted.any()
+    assert not ring.suspect.any()

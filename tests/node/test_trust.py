@@ -1,19 +1,17 @@
 """Learned clusters, against the same learner told the right clusters, on the same samples."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from difflms.node.learning.arrays import Links, Rows, Setting, State
-from difflms.node.learning.choice import array_learner
-from difflms.node.learning.evidence import NOISE, Evidence, conflict, roots
-from difflms.protocol.control import Learning
+from difflms.node.learning.evidence import Evidence
+from difflms.node.learning.summary import Stack, Summary
+from difflms.node.learning.update import Row
+from support import learning
 
 TRUTH = np.array([0.5, -0.4])
 SIGMA = 0.14
-UPDATES = pytest.mark.parametrize("update", ["lms", pytest.param("rls", marks=pytest.mark.slow)])
+UPDATES = pytest.mark.parametrize("update", ["lms", "rls"])
 
 
 def chain(size, reach=1):
@@ -31,54 +29,33 @@ def decibels(estimates, truths):
     return 10 * np.log10(((estimates - truths) ** 2).sum(axis=-1).mean())
 
 
-@dataclass
-class Network:
-    linked: np.ndarray
-    dimension: int = 2
-    learning: dict = field(default_factory=dict)
-
-    def __post_init__(self):
-        size, (self.node, self.sender) = len(self.linked), self.linked.nonzero()
-        a, none = 1 / (1 + self.linked.sum(axis=1)), Links(self.node[:0], np.zeros(0), size)
-        self.learner = array_learner(
-            Setting(
-                Learning(**{"learned": True, **self.learning}),
-                np.zeros((size, self.dimension)), np.full(size, 0.05), 0, False, a, np.ones(size),
-                Links(self.node, a[self.node], size), none, none,
-            ),
-            State(),
-        )  # fmt: skip
-
-    def run(self, x, d, tamper=None):
-        """Each round's estimates. `tamper` may change each link's ψ, and whether it is heard."""
-        nothing, estimates = Rows.of(x[0, :0, None], d[0, :0, None]), []
-        for inputs, outputs in zip(np.where(np.isnan(d)[..., None], 0, x), d, strict=True):
-            psi = self.learner.adapt(Rows.of(inputs[:, None], outputs[:, None]), nothing, x[0, :0])
-            others, heard = psi[self.sender], np.ones(len(self.sender), bool)
-            if tamper:
-                tamper(others, heard)
-            others[~heard] = psi[self.node[~heard]]
-            self.learner.combine(psi, others, heard)
-            estimates.append(self.learner.w.copy())
-        return np.array(estimates)
+class Network(learning.Network):
+    def __init__(self, linked, dimension=2, settings=None):
+        super().__init__(linked, dimension, mu=0.05, **{"learned": True, **(settings or {})})
 
     def trusts_exactly(self, labels):
-        return np.array_equal(self.learner.trusted, labels[self.node] == labels[self.sender])
+        return np.array_equal(self.trusted, labels[self.node] == labels[self.sender])
+
+
+def summary_of(x, d):
+    evidence, summary, row = Evidence(2), Summary(2), Row(2)
+    for z in np.c_[x, d]:
+        row.z = z.data
+        evidence.learn([row], np.zeros(2).data, summary)
+    return summary
 
 
 def test_the_conflict_of_two_fits_is_chows_statistic():
     x, d = samples(np.array([TRUTH, TRUTH + 0.1]), 40)
-    evidence = Evidence(2, 2, State())
-    for row, output in zip(x, d, strict=True):
-        cards = evidence.learn(Rows.of(row[:, None], output[:, None]), np.zeros((2, 2)))
+    summaries = [summary_of(x[:, k], d[:, k]) for k in (0, 1)]
     fits = [np.linalg.lstsq(x[:, k], d[:, k]) for k in (0, 1)]
     noises = [fit[1][0] / 38 for fit in fits]
     spread = sum(noises[k] * np.linalg.inv(x[:, k].T @ x[:, k]) for k in (0, 1))
     apart = fits[0][0] - fits[1][0]
     chow = apart @ np.linalg.solve(spread, apart)
-    assert cards[:, NOISE] == pytest.approx(noises, rel=0.02)
-    # The card allows for the doubt in σ² and for autocorrelation, so it claims a little less.
-    assert 0.6 * chow < conflict(roots(cards[:1], 2), roots(cards[1:], 2))[0] < chow
+    assert [summary.noise for summary in summaries] == pytest.approx(noises, rel=0.02)
+    # A summary allows for the doubt in σ² and for autocorrelation, so it claims a little less.
+    assert 0.6 * chow < Stack(2, 4).conflict(*summaries) < chow
 
 
 @UPDATES
@@ -104,9 +81,9 @@ def test_each_fault_is_shut_out_and_then_taken_back(update):
     broken = dict(zip(faults, range(2, len(linked), 6), strict=True))
     healthy = np.arange(len(linked)) % 6 != 2
     x, d = samples(np.tile(TRUTH, (len(linked), 1)), 700)
-    learning = {"update": update, "screen": True}
-    network = Network(linked, 2, learning)
-    without = Network(linked & healthy & healthy[:, None], 2, learning | {"learned": False})
+    settings = {"update": update, "screen": True}
+    network = Network(linked, 2, settings)
+    without = Network(linked & healthy & healthy[:, None], 2, settings | {"learned": False})
     best = without.run(x[:350], d[:350])
     during = d[100:350]
     during[:, broken["stuck"]] = 85
@@ -116,16 +93,16 @@ def test_each_fault_is_shut_out_and_then_taken_back(update):
 
     def lie(others, heard):
         others[network.sender == broken["false ψ"]] = 5
-        others[network.sender == broken["false inner ψ"], : without.learner.width] = 5
+        others[network.sender == broken["false inner ψ"], : without.width] = 5
 
     network.run(x[:100], d[:100])
-    found = network.run(x[100:350], during, lie)
+    found = network.run(x[100:350], during, tamper=lie)
     assert decibels(found[-150:, healthy], TRUTH) < decibels(best[-150:, healthy], TRUTH) + 1
     judged = healthy[network.node]
-    assert np.array_equal(network.learner.shunned[judged], ~healthy[network.sender[judged]])
+    assert np.array_equal(network.shunned[judged], ~healthy[network.sender[judged]])
     network.run(x[350:], d[350:])
-    assert network.learner.trusted.all()
-    assert not network.learner.shunned.any() and not network.learner.doubted.any()
+    assert network.trusted.all()
+    assert not network.shunned.any() and not network.suspect.any()
 
 
 @UPDATES
@@ -145,8 +122,8 @@ def test_a_jump_of_every_truth_is_followed_about_as_fast(update):
     truths = TRUTH + (np.arange(450) >= 300)[:, None, None] * jumps
     x, d = samples(truths, 450)
 
-    def rounds(**learning):
-        network = Network(block_diag(*[chain(8, 3)] * 3), 2, {"update": update, **learning})
+    def rounds(**settings):
+        network = Network(block_diag(*[chain(8, 3)] * 3), 2, {"update": update, **settings})
         left = ((network.run(x, d) - truths)[300:] ** 2).sum(axis=2) / jumps[:, 0] ** 2
         return (left.reshape(-1, 3, 8).mean(axis=2) > 0.1).sum(axis=0)
 
@@ -200,16 +177,16 @@ def test_no_psi_is_too_strange_and_none_need_arrive(update):
     x, d = samples(np.tile(TRUTH, (5, 1)), 250)
     d[:, 4] = np.nan
     network.run(x[:30], d[:30])
-    assert decibels(network.run(x[30:], d[30:], garble)[-50:], TRUTH) < -20
+    assert decibels(network.run(x[30:], d[30:], tamper=garble)[-50:], TRUTH) < -20
 
 
-def test_sensors_that_freeze_together_are_doubted_but_not_one_at_rest():
+def test_sensors_that_freeze_together_are_suspect_but_not_one_at_rest():
     x, d = samples(np.tile(TRUTH, (5, 1)), 140)
     x[..., 1] = 1
     d[70:, :2], d[70:, 2] = 85, 0
     d[:, 3] = np.repeat(d[::70, 3], 70)  # it never did change often
     network = Network(chain(5))
     network.run(x, d)
-    assert network.learner.doubted.tolist() == [True, True, False, False, False]
+    assert network.suspect.tolist() == [True, True, False, False, False]
     network.run(x[:1], d[:1])
-    assert not network.learner.doubted.any()
+    assert not network.suspect.any()

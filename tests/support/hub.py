@@ -2,6 +2,7 @@
 
 import struct
 
+from difflms.node.learning.registry import ABILITIES
 from difflms.orchestrator.live.coordinator import Coordinator
 from difflms.orchestrator.live.nodes.wiring import Wiring
 from difflms.orchestrator.live.recording.record import Record
@@ -15,7 +16,7 @@ class Hub:
         self.path, self.ids = folder.path, scenario.nodes
         self.logic = Coordinator(Wiring(scenario, False), record, lambda _: None, 60, self.now)
 
-    def register(self, id, abilities=control.ABILITIES):
+    def register(self, id, abilities=ABILITIES):
         message = control.Registration(node=id, session=1, address="tcp://x:1", abilities=abilities)
         return self.logic.handle(message, self.now)
 

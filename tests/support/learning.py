@@ -1,9 +1,10 @@
-"""Array learners on a ring, driven by arrays of samples."""
+"""Learners on a given graph, driven by arrays of samples."""
 
 import numpy as np
 
-from difflms.node.learning.arrays import Links, Rows, Setting, State
-from difflms.node.learning.choice import array_learner
+from difflms.node.learning.network import Learners
+from difflms.node.learning.setting import Links, Setting
+from difflms.node.learning.store import Store
 from difflms.protocol.control import Learning
 
 
@@ -11,46 +12,92 @@ def with_constant(x):
     return np.concatenate([x, np.ones((*x.shape[:-1], 1))], axis=-1)
 
 
-class Ring:
-    """`copies` separate rings of `size` nodes, each node linked to two on either side."""
+class Network:
+    """Nodes with uniform weights, each of which hears a copy of each neighbour's ψ."""
 
-    def __init__(
-        self, size, dimension, *, copies=1, start=0.0, mu=0.0, share=False, tau=0.0, **learning
-    ):
+    def __init__(self, linked, dimension, *, start=0.0, mu=0.0, share=False, tau=0.0, **learning):
         """With `tau`, each node also has one link to another cluster, of weight 1."""
-        apart = abs(np.subtract.outer(range(size), range(size)))
-        near = np.kron(np.eye(copies), np.minimum(apart, size - apart) <= 2)
-        weights, size = near / near.sum(axis=1, keepdims=True), size * copies
-        node, self.senders = np.nonzero(near - np.eye(size))
-        inside = Links(node, weights[node, self.senders], size)
-        none = Links(np.zeros(0, np.intp), np.zeros(0), size)
-        self._lenders = self.senders if share else self.senders[:0]
+        self.size, (self.node, self.sender) = len(linked), np.nonzero(linked)
+        size, ones = self.size, np.ones(self.size)
+        a, nodes, no_links = 1 / (1 + np.sum(linked, axis=1)), np.arange(size), self.node[:0]
+        none = Links(ones, no_links, no_links, np.zeros(0))
         setting = Setting(
-            learning=Learning(**{"update": "rls", "screen": True, "intercept": True} | learning),
+            learning=Learning(**learning),
             start=np.zeros((size, dimension)) + start,
             mu=np.full(size, mu),
             tau=tau,
             normalized=False,
-            a=weights.diagonal(),
-            c=weights.diagonal() if share else np.ones(size),
-            inside=inside,
-            sharing=inside if share else none,
-            outside=Links(np.arange(size), np.ones(size), size) if tau else none,
+            inside=Links(a, self.node, size + np.arange(len(self.node)), a[self.node]),
+            sharing=Links(a, self.node, self.sender, a[self.node]) if share else none,
+            outside=Links(0 * ones, nodes, size + nodes, ones) if tau else none,
         )
-        self.state = State()
-        self.learner = array_learner(setting, self.state)
+        self._sharing, self.learners = setting.sharing, Learners(setting)
+        self._entry = 1 + np.arange(len(self.node)) - np.searchsorted(self.node, self.node)
+        self.width = self.learners.psi.shape[1]
 
-    def adapt(self, x, d, outside=None):
-        x, d = x[:, None], d[:, None]
-        lent = Rows.of(x[self._lenders], d[self._lenders])
-        return self.learner.adapt(Rows.of(x, d), lent, x[:0, 0] if outside is None else outside)
+    def run(self, x, d, outside=None, tamper=None):
+        """Each round's estimates. x is (rounds, nodes, dimension), and d is NaN where absent.
 
-    @np.errstate(all="ignore")
-    def run(self, x, d, outside=None):
-        """Each round's estimates. x is (rounds, nodes, dimension), and d is NaN where absent."""
+        `tamper` may change each link's ψ, and whether it is heard.
+        """
+        learners, size = self.learners, self.size
         estimates, self.screened = np.empty(x.shape), np.empty(d.shape, bool)
-        for n in range(len(d)):
-            psi = self.adapt(x[n], d[n], outside)
-            self.learner.combine(psi, psi[self.senders], np.ones(len(self.senders), bool))
-            estimates[n], self.screened[n] = self.learner.w, self.learner.screened
+        if outside is not None:
+            learners.estimates[size:] = outside
+        lenders = [self._sharing.senders[self._sharing.entries(k)].tolist() for k in range(size)]
+        for n, z in enumerate(np.ascontiguousarray(np.dstack([x, d]), float)):
+            for node, own in zip(learners.nodes, lenders, strict=True):
+                for place, k in enumerate(own):
+                    if not np.isnan(z[k, -1]):
+                        node.add_row(z[k].data, 0, place)
+            learners.adapt()
+            learners.psi[size:] = learners.psi[self.sender]
+            if tamper:
+                tamper(learners.psi[size:], heard := np.ones(len(self.sender), bool))
+                for k, entry in zip(self.node[~heard], self._entry[~heard], strict=True):
+                    learners.nodes[k].inside.drop(entry)
+            learners.combine()
+            estimates[n] = learners.estimates[:size]
+            self.screened[n] = [node.update.screened() for node in learners.nodes]
         return estimates
+
+    def _neighbours(self, k):
+        return [str(sender) for sender in self.sender[self.node == k]]
+
+    def verdicts(self):
+        return [node.verdict(self._neighbours(k)) for k, node in enumerate(self.learners.nodes)]
+
+    @property
+    def lasting(self):
+        return np.array([verdict.lasting for verdict in self.verdicts()])
+
+    @property
+    def suspect(self):
+        return np.array([verdict.doubted for verdict in self.verdicts()])
+
+    def _by_link(self, listed):
+        names = [getattr(verdict, listed) for verdict in self.verdicts()]
+        return np.array([str(j) in names[k] for k, j in zip(self.node, self.sender, strict=True)])
+
+    @property
+    def trusted(self):
+        return ~self._by_link("distrusted")
+
+    @property
+    def shunned(self):
+        return self._by_link("shunned")
+
+    def copy_node(self, k, other):
+        """Give node k all that it knows in the `other` network."""
+        other.learners.nodes[k].remember(store := Store({}), other._neighbours(k))
+        self.learners.nodes[k].remember(Store(store.current), self._neighbours(k))
+
+
+class Ring(Network):
+    """`copies` separate rings of `size` nodes, each node linked to two on either side."""
+
+    def __init__(self, size, dimension, *, copies=1, **settings):
+        apart = abs(np.subtract.outer(range(size), range(size)))
+        near = (apart > 0) & (np.minimum(apart, size - apart) <= 2)
+        defaults = {"update": "rls", "screen": True, "intercept": True}
+        super().__init__(np.kron(np.eye(copies), near), dimension, **defaults | settings)

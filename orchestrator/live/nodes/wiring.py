@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Collection, Mapping
 
-from ....protocol.control import ABILITIES, Assignment, Link, Start
+from ....node.learning.registry import ABILITIES, abilities_for
+from ....protocol.control import Assignment, Link, Start
 from ....protocol.errors import listing
 from ....protocol.feeds import Feed, needs
 from ...scenario.model import Scenario
@@ -38,7 +39,8 @@ class Wiring:
         if set(ABILITIES) <= set(abilities):
             return None
         k, scenario = self.index[id], self.scenario
-        needed = scenario.learning.needs(bool(scenario.initial[k].any())) | needs(self._feed(k))
+        needed = abilities_for(scenario.learning, bool(scenario.initial[k].any()))
+        needed |= needs(self._feed(k))
         if lacking := listing(sorted(needed - set(abilities))):
             return (
                 f'node "{id}" runs a release of difflms without {lacking}, which this scenario '

@@ -1,0 +1,30 @@
+"""The vectors and matrices of the code that is written for one node.
+
+Python indexes these several times faster than a numpy array, and Cython reads them as C arrays.
+"""
+
+from array import array
+from typing import TypeAlias
+
+import numpy as np
+
+Vector: TypeAlias = "array[float] | memoryview[float]"
+Matrix: TypeAlias = "memoryview[float]"  # indexed as [row, column]
+Integers: TypeAlias = "memoryview[int]"
+
+# Added to a divisor that may be zero. A larger value would bend the results of data in very small
+# units, and the reciprocal of a much smaller one would overflow.
+TINY = 1e-280
+
+
+def vector(length: int, value: float = 0.0) -> Vector:
+    return array("d", [value]) * length
+
+
+def matrix(rows: int, columns: int) -> Matrix:
+    return view(np.zeros((rows, columns)))
+
+
+def view(values: np.ndarray) -> "memoryview[float]":
+    """The same memory as a contiguous array of floats, of any shape."""
+    return values.data  # type: ignore[return-value]

@@ -1,0 +1,102 @@
+"""One node's part in a gradient rule: which rows it uses, and which ψ.
+
+The arithmetic itself is in rule.py, for all nodes at once.
+"""
+
+import numpy as np
+
+from ...protocol import limits
+from .floats import Vector, view
+from .screen import SCREEN_WIDTH, Screen
+from .store import Store
+from .update import Inbox, Row, Update
+
+_MOST_WEIGHT = limits.ESTIMATE
+
+
+class RuleRows:
+    """The rows of one round. Row k is node k's first own row, or zeros. Any others follow."""
+
+    def __init__(self, nodes: int, dimension: int) -> None:
+        self._size, self._first_rows = dimension + 1, nodes
+        self.count = nodes
+        self.all_z, self.all_weights = np.zeros((nodes, dimension + 1)), np.zeros(nodes)
+        self.all_nodes = np.arange(nodes)
+        self._view_arrays()
+
+    def _view_arrays(self) -> None:
+        self._z, self._weights = view(self.all_z), view(self.all_weights)
+        self._nodes = self.all_nodes.data
+
+    def clear(self) -> None:
+        self.count = self._first_rows
+        for k in range(self._first_rows):
+            self._weights[k] = 0.0
+            for j in range(self._size):
+                self._z[k, j] = 0.0
+
+    def put(self, k: int, row: Row, is_first: bool) -> None:
+        place = k
+        if not is_first:
+            place = self.count
+            self.count += 1
+            if place == len(self._weights):
+                self._grow()
+        self._nodes[place], self._weights[place] = k, row.weight
+        for j in range(self._size):
+            self._z[place, j] = row.z[j]
+
+    def _grow(self) -> None:
+        self.all_z = np.concatenate((self.all_z, self.all_z))
+        self.all_weights = np.concatenate((self.all_weights, self.all_weights))
+        self.all_nodes = np.concatenate((self.all_nodes, self.all_nodes))
+        self._view_arrays()
+
+
+class Gradient(Update):
+    def __init__(self, w: Vector, screen: bool, rows: RuleRows, k: int) -> None:
+        """This is node `k` of `rows`. With the screen, its two values follow the rule's ψ."""
+        super().__init__(w)
+        self._rows, self._k = rows, k
+        self._screen = Screen(self.dimension, 0) if screen else None
+        self.width = self.dimension + (SCREEN_WIDTH if screen else 0)
+
+    def adapt(self, rows: list[Row], outside: Inbox, psi: Vector) -> None:
+        screen, has_own = self._screen, False
+        if screen is not None:
+            screen.screened = False
+        for row in rows:
+            if screen is None or self._passes(screen, row):
+                self._rows.put(self._k, row, row.own and not has_own)
+                has_own = has_own or row.own
+        if screen is not None:
+            screen.write(psi, self.dimension)
+
+    def _passes(self, screen: Screen, row: Row) -> bool:
+        # Rows that had to wait are left out: their steps together could overshoot.
+        if row not in screen.bounds.admit(row):
+            return False
+        error = row.z[self.dimension]
+        for j in range(self.dimension):
+            error -= row.z[j] * self.w[j]
+        return screen.accepts(row, abs(error))
+
+    def combine(self, inside: Inbox) -> None:
+        screen = self._screen
+        if screen is None:
+            return
+        for entry in range(1, inside.count):
+            is_estimate = inside.is_within(entry, 0, self.dimension, -_MOST_WEIGHT, _MOST_WEIGHT)
+            if not (is_estimate and screen.is_sound(inside, entry, self.dimension)):
+                inside.drop(entry)
+        screen.pool(inside, self.dimension)
+
+    def screened(self) -> bool:
+        return self._screen is not None and self._screen.screened
+
+    def is_suspect(self) -> bool:
+        return self._screen is not None and self._screen.suspect
+
+    def remember(self, store: Store) -> None:
+        if self._screen is not None:
+            self._screen.remember(store)

@@ -1,0 +1,159 @@
+"""A round, from the rows to the new estimates: for one node in a daemon, or for a whole network.
+
+Follow a sample from `Learners.adapt`. The nodes share two tables, of estimates and of ψ, and each
+reads its neighbours' rows there. Every node adapts before any combines, so the order of the nodes
+cannot change a result.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...protocol import limits
+from ...protocol.control import Verdict
+from ...protocol.vectors import Array
+from . import ranges
+from .floats import Matrix, Vector, view
+from .gradient import Gradient, RuleRows
+from .registry import UPDATES
+from .rule import RuleSteps
+from .setting import Setting
+from .store import Store
+from .trust import Trust
+from .update import Row, Update
+
+
+class NodeLearner:
+    """One node: its update, what it thinks of its neighbours, and this round's rows."""
+
+    def __init__(self, update: Update, setting: Setting, k: int) -> None:
+        self.update = update
+        links = setting.inside.entries(k)
+        neighbours = links.stop - links.start - 1
+        self.trust = Trust(update, neighbours) if setting.learning.learned else None
+        self.width = update.width + (0 if self.trust is None else self.trust.width)
+        # Whose samples it uses, itself first, and their c_lk.
+        self.lenders = setting.sharing.senders[setting.sharing.entries(k)].data
+        self.lender_weights = view(setting.sharing.assigned[setting.sharing.entries(k)])
+        self.rows: list[Row] = []
+        self._spare_rows: list[Row] = []
+
+    def connect(self, setting: Setting, k: int, estimates: Array, psi: Array) -> None:
+        self.psi = view(psi[k])
+        self.inside = setting.inside.inbox(k, view(psi))
+        self.outside = setting.outside.inbox(k, view(estimates))
+
+    def add_row(self, values: Vector, at: int, lender: int) -> Row:
+        """Take the x and d that start at `values[at]`, from the node itself (0) or a neighbour."""
+        dimension = self.update.dimension
+        if len(self.rows) == len(self._spare_rows):
+            self._spare_rows.append(Row(dimension))
+        row = self._spare_rows[len(self.rows)]
+        for j in range(dimension + 1):
+            row.z[j] = values[at + j]
+        row.weight, row.own = self.lender_weights[lender], lender == 0
+        self.rows.append(row)
+        return row
+
+    def verdict(self, neighbours: Sequence[str]) -> Verdict:
+        lasting, trust = list(self.update.lasting()), self.trust
+        is_usable = all(abs(weight) <= limits.ESTIMATE for weight in lasting)
+        opinions = {} if trust is None else dict(zip(neighbours, trust.opinions, strict=True))
+        return Verdict(
+            lasting=lasting if is_usable else None,
+            # The screen suspects a node that differs from its cluster. With learned clusters, that
+            # is for the neighbours to judge.
+            doubted=self.update.is_suspect() if trust is None else trust.frozen.is_frozen(),
+            distrusted=[id for id, opinion in opinions.items() if not opinion.trusted],
+            shunned=[id for id, opinion in opinions.items() if opinion.shunned],
+        )
+
+    def remember(self, store: Store, neighbours: Sequence[str]) -> None:
+        self.update.remember(store)
+        if self.trust is not None:
+            self.trust.remember(store, neighbours)
+
+
+class Learners:
+    def __init__(self, setting: Setting) -> None:
+        count, dimension = setting.start.shape
+        learning, kind = setting.learning, UPDATES[setting.learning.update]
+        self._dimension, self._ranges = dimension, learning.ranges
+        self.estimates = np.zeros((setting.outside.table_rows(), dimension))
+        self.estimates[:count] = setting.start
+        self._estimates = view(self.estimates)
+        self._rule_rows = RuleRows(count if kind.rule else 1, dimension)
+        self.nodes = [NodeLearner(self._update_for(setting, k), setting, k) for k in range(count)]
+        self.psi = np.zeros((setting.inside.table_rows(), self.nodes[0].width))
+        for k, node in enumerate(self.nodes):
+            node.connect(setting, k, self.estimates, self.psi)
+        self._rule = None
+        if kind.rule:
+            self._rule = RuleSteps(kind.rule(), setting, self._rule_rows, self.estimates, self.psi)
+
+    def _update_for(self, setting: Setting, k: int) -> Update:
+        w, learning = view(self.estimates[k]), setting.learning
+        if make_update := UPDATES[learning.update].update:
+            return make_update(w, learning, setting.tau)
+        return Gradient(w, learning.screen, self._rule_rows, k)
+
+    def adapt(self) -> None:
+        """From the rows that each node was given, to its ψ."""
+        self._rule_rows.clear()
+        for node in self.nodes:
+            node.update.adapt(node.rows, node.outside, node.psi)
+        if self._rule is not None:
+            self._rule.adapt()
+        for node in self.nodes:
+            if node.trust is not None:
+                node.trust.learn(node.rows, node.inside, node.psi)
+            node.rows.clear()
+            node.outside.reset()
+
+    def combine(self) -> None:
+        """From the table of ψ, to each node's estimate."""
+        for node in self.nodes:
+            if node.trust is not None:
+                node.trust.weigh(node.inside)
+            node.update.combine(node.inside)
+        if self._rule is not None:
+            self._rule.combine()
+        for node in self.nodes:
+            node.inside.reset()
+
+    def run(self, z: Array) -> tuple[Array, Array]:
+        """Rounds with no faults. z is (rounds, nodes, rows, L + 1), with a d of NaN for no row.
+
+        Gives the estimates after each round, and a 1 for each round and node that was screened.
+        """
+        rounds, count, rows, _ = z.shape
+        estimates, screened = np.empty((rounds * count, self._dimension)), np.zeros((rounds, count))
+        samples = view(np.ascontiguousarray(z, float).reshape(-1))
+        self._run(samples, rows, view(estimates), view(screened), rounds)
+        return estimates.reshape(rounds, count, self._dimension), screened
+
+    def _run(
+        self, samples: Vector, rows: int, estimates: Matrix, screened: Matrix, rounds: int
+    ) -> None:
+        count, size = len(self.nodes), self._dimension + 1
+        for n in range(rounds):
+            for node in self.nodes:
+                self._give_rows(node, samples, n * count * rows * size, rows)
+            self.adapt()
+            self.combine()
+            for k in range(count):
+                node = self.nodes[k]
+                screened[n, k] = node.update.screened()
+                for j in range(self._dimension):
+                    estimates[n * count + k, j] = self._estimates[k, j]
+
+    def _give_rows(self, node: NodeLearner, samples: Vector, start: int, rows: int) -> None:
+        size = self._dimension + 1
+        for lender in range(len(node.lenders)):
+            for i in range(rows):
+                at = start + (node.lenders[lender] * rows + i) * size
+                if math.isfinite(samples[at + size - 1]):
+                    row = node.add_row(samples, at, lender)
+                    if self._ranges:
+                        ranges.linearize(node.update.w, row.z)
