@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from difflms.orchestrator.results.result import Result
     from difflms.orchestrator.scenario.loading import build, load
     from difflms.orchestrator.scenario.model import Scenario
+    from difflms.orchestrator.scenario.starter import init
     from difflms.protocol.errors import InputError, RunError
 
 # Each name is imported on first use, so a node never loads the orchestrator's libraries.
@@ -32,6 +33,7 @@ _HOMES = {
     "Update": "node.daemon.output",
     "build": "orchestrator.scenario.loading",
     "evaluate": "orchestrator.results.evaluation",
+    "init": "orchestrator.scenario.starter",
     "load": "orchestrator.scenario.loading",
     "predict": "orchestrator.analysis.theory",
     "run": "orchestrator.live.runs",
@@ -42,7 +44,7 @@ _HOMES = {
 
 __all__ = [
     "InputError", "Node", "Result", "RunError", "Scenario", "Update",
-    "build", "evaluate", "load", "predict", "run", "serve", "simulate", "tune",
+    "build", "evaluate", "init", "load", "predict", "run", "serve", "simulate", "tune",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

@@ -80,6 +80,7 @@ class Table:
         self._wanted = Wanted([*texts, *self._tags], self.numbers, bounded, only, dialect.where)
         reader = cell.Numbers(dialect.missing, mark)
         self._rows = RowReader(self._splitter, self._wanted, reader, section)
+        self.words = self._rows.words
         if file.remark:
             self.note(file.remark.replace("{section}", section))
         if self.header.first_line > 1:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ _STATISTIC = re.compile(
     r"(sum(me)?|count|mean|average|avg|median|min(imum)?|max(imum)?|std|st\.? ?dev)\b[^\d]*",
     re.IGNORECASE,
 )
+_WORD = re.compile(r"[<>#*]?[A-Za-z][A-Za-z/_ .!]{0,15}|[<>]\S{0,8}[A-Za-z]|\*+")
 
 
 class Block(NamedTuple):
@@ -59,6 +61,7 @@ class RowReader:
         self._splitter, self._wanted, self._reader = splitter, wanted, reader
         self._section = section
         self.wordy_start = True  # whether the first column holds words
+        self.words = Counter[str]()  # that stood in the place of numbers
         self._short_rows = 0
         self.locate()
 
@@ -198,6 +201,8 @@ class RowReader:
                 if isinstance(cause, cell.MixedUnitsError) and not ends_early:
                     raise
                 values.append(math.nan)
+                if _WORD.fullmatch(word := row[place].strip()) and len(self.words) < 10:
+                    self.words[word] += any(text.strip()[:1].isdigit() for text in row)
                 fault = fault or (
                     f'column "{column}": {cause}; correct it, or if it marks a missing value '
                     f"add it to {self._section}.missing (the decimal mark is set by "

@@ -28,7 +28,23 @@ def init(
         str | None, typer.Option(metavar="COLUMN", help="What to predict; {node} stands for an id.")
     ] = None,
     inputs: Annotated[
-        list[str] | None, typer.Option(metavar="A,B", help="[default: the other numeric columns]")
+        list[str] | None,
+        typer.Option(metavar="A,B", help="Columns, or as in raw*rh. [default: all that measure]"),
+    ] = None,
+    reference: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Holds the output, if the sensors' files do not."),
+    ] = None,
+    window: Annotated[
+        str | None,
+        typer.Option(metavar="SPAN", help="Of each reference, as in 1h. [default: their spacing]"),
+    ] = None,
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="Of times that name none: Europe/Paris, or -05:00."),
+    ] = None,
+    reference_timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="[default: as it states, or the sensors']")
     ] = None,
     node_column: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Says whose row it is, in a shared table.")
@@ -39,6 +55,10 @@ def init(
     time_step: Annotated[
         str | None,
         typer.Option(metavar="STEP", help="A round's length, as in 5min. [default: if needed]"),
+    ] = None,
+    hold: Annotated[
+        str | None,
+        typer.Option(metavar="SPAN", help="How long an input's last value stands, as in 2h."),
     ] = None,
     columns: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="Names for files with no header.")
@@ -58,21 +78,28 @@ def init(
     \b
     Example:
       difflms init data/*.csv --output PM2.5 --inputs PM10,NO2,CO,SO2 --out air.toml
+      difflms init sensor_*.csv --reference station.csv --output PM2.5 --timezone Europe/Paris
     """
     from ..scenario import starter
 
     starter.check_new(out, overwrite)
+    spans = {"data.time_step": time_step, "data.hold": hold, "data.reference.window": window}
+    spelled = [f"{key}={span}" for key, span in spans.items() if span]
+    form = options.overrides(None, None, [*(settings or []), *spelled])
+    texts = {"data.timezone": timezone, "data.reference.timezone": reference_timezone}
+    form |= {key: text for key, text in texts.items() if text}
+    if columns:
+        form["data.columns"] = _columns(columns)
     if files:
-        stepped = [f"data.time_step={time_step}"] if time_step else []
-        form = options.overrides(None, None, [*(settings or []), *stepped])
-        form |= {"data.columns": _columns(columns)} if columns else {}
-        choice = starter.Choice(output, _columns(inputs), node_column, _columns(time_column), form)
+        choice = starter.Choice(
+            output, inputs or [], node_column, time_column or [], form, reference or []
+        )
         text = starter.from_files(files, out.parent, choice)
-    elif output or inputs or node_column or time_column or time_step or columns or settings:
+    elif output or inputs or node_column or time_column or reference or form:
         raise InputError("these options describe data files, so name the files too")
     else:
         text = starter.from_template(template)
-    print(starter.write_checked(out, text))
+    print(starter.summary(out, starter.write_checked(out, text)))
 
 
 def check(

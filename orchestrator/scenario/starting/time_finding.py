@@ -1,0 +1,106 @@
+"""Which of a table's columns hold its time."""
+
+import re
+from collections import Counter
+
+from ....node.tables.cells import fold
+from ....node.tables.clock import Clock
+from ....node.tables.zones import stated_zone
+from .names import short_name
+from .survey import Survey
+
+# In order of precedence.
+TIME_NAMES = (
+    *("_time", "timestamp", "datetime", "date_time", "time", "last_changed", "last_updated"),
+    *("created_at", "date"),
+)
+_PARTS = (
+    "year|yr|yyyy|yy",
+    "month|mon|mo|mm",
+    "day|dy|dd",
+    "hour|hr|hh",
+    "minute|min|mn|mm",
+    "second|sec|ss",
+)
+_SOUNDS_LIKE_TIME = re.compile(r"time|date|epoch|unix|stamp|^ts?$")
+
+
+def find_time_columns(found: Survey) -> list[str]:
+    """By what the cells hold, or else by the names. Of several times, one in UTC is taken."""
+    kinds = {name: _kind(name, texts) for name, texts in found.columns.items()}
+    moments, dates, clocks = (
+        sorted((name for name in kinds if kinds[name] == kind), key=_precedence)
+        for kind in ("moment", "date", "clock")
+    )
+    choices = [[name] for name in moments]
+    choices += [[date, clock] for date in dates for clock in clocks if _go_together(date, clock)]
+    if choices:
+        return min(choices, key=lambda names: stated_zone(names[0]) != "UTC")
+    hours = [name for name in found.numeric if re.fullmatch(_PARTS[3], short_name(name))]
+    if dates and (clocks or hours):
+        return [dates[0], (clocks or hours)[0]]
+    if parts := _parts(found.names):
+        return parts + clocks[:1] * (len(parts) == 3)
+    date, time = found.named(["date"]), found.named(["time"])
+    if date and time:
+        return [date, time]
+    named = found.named(TIME_NAMES)
+    return [named] if named else dates[:1]
+
+
+def time_like(found: Survey) -> list[str]:
+    """All the columns that hold a time or a part of one."""
+    kinds = [name for name, texts in found.columns.items() if _kind(name, texts)]
+    return kinds + _parts(found.names)
+
+
+def _precedence(name: str) -> tuple[bool, int]:
+    folded = short_name(name)
+    rank = TIME_NAMES.index(folded) if folded in TIME_NAMES else len(TIME_NAMES)
+    return folded in ("_start", "_stop"), rank  # those are the bounds of InfluxDB's query
+
+
+def _go_together(date: str, clock: str) -> bool:
+    """As "Date (UTC)" and "Time (UTC)" do."""
+    return fold(date).replace("date", "time") == fold(clock)
+
+
+def _kind(name: str, texts: list[str]) -> str | None:
+    """What most of the cells are: a "moment", a "date" or a "clock" that shows a time of day."""
+    may_be_number = bool(_SOUNDS_LIKE_TIME.search(short_name(name)))
+    kinds = Counter(_kind_of_cell(text, may_be_number) for text in texts[:20])
+    if 2 * kinds[None] >= kinds.total():
+        return None
+    # Spreadsheets leave out the time of day at midnight.
+    return "moment" if kinds["moment"] else kinds.most_common(1)[0][0]
+
+
+def _kind_of_cell(text: str, may_be_number: bool) -> str | None:
+    is_number = bool(re.fullmatch(r"[-+]?\d+([.,]\d*)?", text))
+    if is_number and not may_be_number:
+        return None
+    for order in ("day first", "month first"):
+        clock = Clock(order, epochs=True)
+        try:
+            seconds = clock.read([text])
+        except ValueError:
+            continue
+        if clock.form == "number":
+            return "clock" if ":" in text else None
+        if seconds < 0 or re.fullmatch(r"\d\.\d{1,2}\.\d{1,2}", text):
+            return None  # a version
+        return (
+            "moment" if ":" in text or seconds % 86_400 or (is_number and len(text) > 8) else "date"
+        )
+    return None
+
+
+def _parts(names: list[str]) -> list[str]:
+    """Year, month, day and so on, as far as they go."""
+    found: list[str] = []
+    for spellings in _PARTS:
+        fitting = (n for n in names if n not in found and re.fullmatch(spellings, short_name(n)))
+        if (name := next(fitting, None)) is None:
+            break
+        found.append(name)
+    return found if len(found) >= 3 else []
