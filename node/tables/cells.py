@@ -69,7 +69,7 @@ def decimal_mark(cell: str) -> str | None:
 
 
 def _plain(cell: str) -> str:
-    return _SPACING.sub("", cell.strip().replace("−", "-"))
+    return _SPACING.sub("", cell.strip().replace("−", "-").replace("．", "."))
 
 
 def _number(text: str, mark: str) -> float | None:

@@ -60,6 +60,9 @@ EPOCH = datetime(1970, 1, 1)
 
 # In place of a format, these only say whether the day comes first.
 ORDERS = {"day first": True, "month first": False}
+# This stands for a spreadsheet's own form of a time, a number of days.
+SERIAL = "spreadsheet"
+_DAY_ZERO = datetime(1899, 12, 30)
 
 
 class UnclearDateError(ValueError):
@@ -136,6 +139,9 @@ class Clock:
         return time
 
     def _parse(self, cells: Sequence[str], text: str) -> datetime | float:
+        if self.format == SERIAL:
+            days = float(text.replace(",", "."))
+            return _DAY_ZERO + timedelta(seconds=round(86_400 * days, 1))
         if self.format:
             return datetime.strptime(text, self.format)
         if len(cells) > 2 and cells[0].isdigit():

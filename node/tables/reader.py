@@ -188,6 +188,8 @@ class Table:
             return None
         if not self._rows.is_chosen(row):
             return None
+        if self._rows.may_end_early(row):
+            self.note(f"line {self.line} has no line end, and its last number may be cut short")
         found = _Line(self.line, (self._labels(row), values))
         if self._seen and is_remark(row) and len(doubtful) < _MOST_FOOTER_LINES:
             doubtful.append(found)

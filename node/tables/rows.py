@@ -165,6 +165,15 @@ class RowReader:
             block = Block(lines[kept], [[own[i] for i in kept] for own in texts], numbers[kept])
         return block, int(np.count_nonzero(wanted))
 
+    def may_end_early(self, row: list[str]) -> bool:
+        """Whether the file stops at a number that lacks the decimals of the one above it."""
+        last, above = len(self._splitter.header.names) - 1, self._splitter.above
+        if not (self._splitter.unterminated and last in self._numbers and last < len(above)):
+            return False
+        whole, mark, _ = above[last].strip().partition(self._reader.mark)
+        digits = row[last].strip()
+        return bool(mark) and digits.lstrip("-").isdigit() and len(digits) <= len(whole)
+
     def _may_hold_header(self, grid: Grid, header: Header) -> bool:
         places = self._texts + self._numbers
         return all(header.names[i].strip().encode() in grid.data for i in places)

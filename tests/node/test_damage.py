@@ -55,6 +55,11 @@ def test_a_bad_cell_leaves_the_others(tmp_path):
     assert "line 11" in notes and "'ERR'" in notes
 
 
+def test_a_file_that_stops_within_its_last_number_gets_a_warning(tmp_path):
+    assert "line 3 has no line end" in read(tmp_path, "t,u,y\n1,2,70.5\n2,3,7")[1]
+    assert not read(tmp_path, "t,u,y\n1,2,70.5\n2,3,7.5")[1]
+
+
 def test_zeros_set_aside_at_the_end_are_no_long_line(tmp_path):
     assert len(read(tmp_path, "\n".join(logged()) + "\n" + "\0" * (3 << 20))[0]) == 30
 

@@ -61,6 +61,10 @@ def test_an_unclear_date_offers_a_format_that_reads_it():
     assert Clock("month first").read(["01/02/1970 3:00 AM"]) == 86400 + 3 * 3600
 
 
+def test_a_spreadsheets_days_are_rounded_to_the_moment_that_they_show():
+    assert Clock("spreadsheet").read(["45364,0416666666"]) == MIDNIGHT + 3600
+
+
 def test_a_zone_applies_only_to_times_that_name_none():
     clock = Clock(zone="-05:00")
     assert clock.read(["2024-03-12 19:00"]) == clock.read(["2024-03-13T00:00Z"]) == MIDNIGHT
