@@ -6,10 +6,12 @@ PIP := DIFFLMS_BUILD=skip $(BIN)/pip install --quiet --disable-pip-version-check
 # On every core and without the libraries' own tests, this is much quicker than pip's compiling.
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib $(SOURCE) || true
 PYTEST := -m pytest --dist worksteal --numprocesses
+LEARNER_TESTS := $(addprefix tests/node/test_,learners.py least_squares.py screen.py trust.py) \
+	tests/released/test_learners.py
 
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install compiled demo test test-slow test-deploy coverage lint fuzz bench
+.PHONY: install compiled demo test test-interpreted test-slow test-deploy coverage lint fuzz bench
 
 install: .venv/has-test .venv/has-lint compiled
 
@@ -39,6 +41,9 @@ demo: compiled
 # Tests of live runs spend part of their time waiting, so three processes fill two cores.
 test: .venv/has-test compiled
 	$(BIN)/python $(PYTEST) 3
+
+test-interpreted: .venv/has-test
+	DIFFLMS_INTERPRETED=1 $(BIN)/python $(PYTEST) 2 $(LEARNER_TESTS)
 
 test-slow: .venv/has-test compiled
 	$(BIN)/python $(PYTEST) 2 -m 'slow and not deploy'

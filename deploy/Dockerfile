@@ -11,9 +11,19 @@ RUN mkdir /keys /data && mkdir -m 777 /state /results \
  && python3 -m venv /opt/difflms \
  && /opt/difflms/bin/pip install -r /opt/node-requirements.txt
 
+# Only this stage has a compiler. If it cannot get one, the images run the learners' source,
+# unless they are built with --build-arg DIFFLMS_BUILD=require.
 FROM light AS package
+RUN header=$(python -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h; \
+    if [ ! -f "$header" ]; then headers=python3-dev; fi; \
+    if command -v apk; then apk add --no-cache gcc musl-dev $headers; \
+    else apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev $headers; \
+    fi || echo "No compiler could be installed."
+RUN pip install 'cython>=3.1.2' 'setuptools>=77'
+ARG DIFFLMS_BUILD=optional
 COPY . /source
-RUN pip install --no-deps --prefix /package /source \
+RUN DIFFLMS_BUILD=skip pip install --no-deps --prefix /package /source \
+ && python /package/lib/*/site-packages/difflms/deploy/compiling.py \
  && sed -n '/extra ==/d; s/^Requires-Dist: //p' /package/lib/*/site-packages/*.dist-info/METADATA \
     > /opt/requirements.txt
 

@@ -62,9 +62,13 @@ def the_user_deletes_what_was_written(folder):
     run("rm", "-rf", "keys", "results", "state", cwd=folder, **user)
 
 
+def shell_in(image, script):
+    return run("docker", "run", "--rm", "--entrypoint", "sh", image, "-c", script)
+
+
 def package_in(image):
     script = "cd /opt/difflms/lib/*/site-packages/difflms && find . -type f ! -name '*.pyc'"
-    return set(run("docker", "run", "--rm", "--entrypoint", "sh", image, "-c", script).split())
+    return set(shell_in(image, script).split())
 
 
 @pytest.fixture(scope="module")
@@ -109,6 +113,13 @@ def test_the_demo_is_there_to_watch_and_leaves_only_what_its_user_can_delete(che
     for kind in (("ps", "-a"), ("network", "ls"), ("volume", "ls")):
         assert not run("docker", *kind, "-qf", f"label=com.docker.compose.project={demo.name}")
     the_user_deletes_what_was_written(demo.folder)
+
+
+@pytest.mark.parametrize("role", ["node", "orchestrator"])
+def test_an_image_is_compiled_and_carries_no_compiler(checkout, role):
+    image = f"{IMAGE}-{role}:{difflms.__version__}"
+    assert "The learners are compiled." in run("docker", "run", "--rm", image, "--version")
+    assert not shell_in(image, "for name in cc gcc as cython; do command -v $name; done; true")
 
 
 def healed(status):

@@ -1,4 +1,6 @@
-"""Deployments without a registry: the base image is from debootstrap, with the wheels inside."""
+"""Deployments without a registry: the base image is from debootstrap, with the wheels inside,
+and the packages of a compiler, which are not installed.
+"""
 
 import functools
 import hashlib
@@ -21,6 +23,13 @@ import difflms
 from support import ROOT, free_port, missing, tool, wait_for
 
 SUITE, PYTHON = "bookworm", "3.11"
+UNNEEDED = (
+    "var/cache/apt/archives/*.deb",
+    "var/lib/apt/lists/*_*",
+    "usr/share/doc",
+    "usr/share/locale",
+)
+COMPILER = ["gcc", "libc6-dev", "python3-dev"]
 
 
 def run(*words, **options):
@@ -51,6 +60,26 @@ def compose_command(major):
     return missing(f"needs Compose {major}; see .ci/run")
 
 
+def offer_packages(root, names, downloads):
+    """Make these packages, and what they need, all that apt in `root` knows of."""
+    cache, shelf = Path("var/cache/apt/archives"), root / "debs"
+    shutil.copytree(root / cache, downloads / cache)  # these are not fetched again
+    wanted = "--variant=minbase", "--include=" + ",".join(names)
+    run(tool("debootstrap"), "--download-only", *wanted, SUITE, downloads)
+    shelf.mkdir()
+    entries = []
+    for number, file in enumerate((downloads / cache).glob("*.deb")):
+        if not (root / cache / file.name).exists():
+            content = file.read_bytes()
+            (shelf / f"{number}.deb").write_bytes(content)
+            entries.append(
+                f"{run('dpkg-deb', '--field', file)}\nFilename: ./{number}.deb\n"
+                f"Size: {len(content)}\nSHA256: {hashlib.sha256(content).hexdigest()}\n"
+            )
+    (shelf / "Packages").write_text("\n".join(entries))
+    (root / "etc/apt/sources.list").write_text("deb [trusted=yes] file:/debs ./\n")
+
+
 @functools.cache
 def base_image():
     """Kept between runs, under a tag that changes with the dependencies."""
@@ -59,18 +88,16 @@ def base_image():
         missing("no Docker engine answers")
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     needs = project["project"]["dependencies"] + project["build-system"]["requires"]
-    image = "difflms-test-base:" + hashlib.sha256(repr(needs).encode()).hexdigest()[:12]
+    image = "difflms-test-base:" + hashlib.sha256(repr(needs + COMPILER).encode()).hexdigest()[:12]
     if succeeds("docker", "image", "inspect", image):
         return image
     with tempfile.TemporaryDirectory() as folder:
         root, archive = Path(folder, "root"), Path(folder, "root.tar")
         run(tool("debootstrap"), "--variant=minbase", "--include=python3,python3-venv", SUITE, root)
+        offer_packages(root, COMPILER, Path(folder, "downloads"))
         wheels = "--dest", root / "wheels", "--only-binary=:all:", "--python-version", PYTHON
         run(sys.executable, "-m", "pip", "download", *wheels, *needs)
-        skipped = (
-            f"--exclude=./{path}"
-            for path in ("var/cache/apt", "var/lib/apt", "usr/share/doc", "usr/share/locale")
-        )
+        skipped = (f"--exclude=./{path}" for path in UNNEEDED)
         run("tar", "-cf", archive, "-C", root, *skipped, ".")
         run(
             "docker",
