@@ -11,6 +11,10 @@ _NAMED = 3
 _HOPELESS = 5000
 
 
+class UnreadableError(InputError):
+    """Too many of a file's rows are damaged."""
+
+
 class Damage:
     """The lines of one file that could not be used. Unless `tolerated`, the first is an error."""
 
@@ -44,7 +48,7 @@ class Damage:
             notes.append(f"{self._path.name}: {self.lines:,} of its {self.rows:,} rows are damaged")
         return notes
 
-    def _refusal(self) -> InputError:
+    def _refusal(self) -> UnreadableError:
         line, problem = self._first[0]
         others = f" ({self.lines:,} of {self.rows:,} rows cannot be read)" * (self.lines > 1)
-        return InputError(f"{self._path}, line {line}: {problem}{others}")
+        return UnreadableError(f"{self._path}, line {line}: {problem}{others}")

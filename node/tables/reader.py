@@ -11,7 +11,7 @@ from ...protocol.errors import InputError, count
 from ...protocol.feeds import Dialect
 from . import cells as cell
 from .damage import Damage
-from .header import Header, find_header
+from .header import Header, find_header, opening_lines
 from .marks import detect_mark
 from .plain import Grid
 from .rows import Block as Block
@@ -68,6 +68,7 @@ class Table:
         self._damage = Damage(path, tolerated=section != "network")
         self._seen = False  # whether a row of data has come
         self._unit_lines = self.header.line  # up to which line the header's units reach
+        self._is_toa5 = self.header.line == 2 and "TOA5" in opening_lines(file)[0][:7]
         try:
             places = {name: self.header.place(name) for name in needed}
         except ValueError as cause:
@@ -172,6 +173,8 @@ class Table:
     def _read(self, row: list[str], doubtful: list[_Line]) -> _Line | None:
         """A row of data, whole or damaged. What may be a footer is added to `doubtful`."""
         width = len(row)
+        if self._is_toa5 and self.line <= 4 and self._holds_units(row):
+            return None  # its units may be empty, and then pass for missing values
         try:
             values = self._rows.read(row)
         except NotDataError as cause:

@@ -24,7 +24,12 @@ _STATED_OFFSET = re.compile(
 _STATED_PLACE = re.compile(
     r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)(?:/[A-Z][\w-]+)+"
 )
-_STATED_UNIVERSAL = re.compile(r"(?<![A-Za-z])(UTC|GMT|utc|gmt)(?![a-z]| ?[-+]\d)")
+_STATED_UNIVERSAL = re.compile(r"(?:UTC|Utc|GMT|(?<![A-Za-z])(?:utc|gmt))(?![a-z]| ?[-+]\d)")
+_STATED_ABBREVIATION = re.compile(r"[(\[]([A-Z]{3,4}(?:/[A-Z]{3,4})?)[)\]]")
+_PAIRS = {
+    "EST/EDT": "America/New_York", "CST/CDT": "America/Chicago", "MST/MDT": "America/Denver",
+    "PST/PDT": "America/Los_Angeles", "CET/CEST": "Europe/Paris", "GMT/BST": "Europe/London",
+}  # fmt: skip
 _OWN_TIME = re.compile(r"\d:\d\d(:\d\d)? ?([AP]M )?(UTC|GMT)")
 
 # A reading that is this many seconds behind the last was only delivered out of order.
@@ -72,6 +77,11 @@ def stated_zone(text: str) -> str | None:
         return place[0]
     if (found := _STATED_OFFSET.search(text)) and (fixed := fixed_zone(found[1])):
         return str(fixed).removeprefix("UTC") or "UTC"
+    for name in _STATED_ABBREVIATION.findall(text):
+        if pair := _PAIRS.get(name) or _PAIRS.get("/".join(name.split("/")[::-1])):
+            return pair
+        if name.lower() in ABBREVIATIONS and name not in ("WEST", "WET"):  # those are words too
+            return f"{ABBREVIATIONS[name.lower()]:+03}:00"
     return "UTC" if _STATED_UNIVERSAL.search(text) else None
 
 

@@ -82,6 +82,10 @@ def test_a_header_may_span_lines_and_have_several_lines_of_units(tmp_path):
     assert "1 line above" in notes and "line 5, which holds units" in notes
 
 
+def test_a_loggers_empty_units_are_no_row(tmp_path):
+    close(read(tmp_path, 'TOA5,x\nt,u,y\nTS,"",""\n"",Smp,Smp\n1,2,3\n')[0], [[2, 3]])
+
+
 @pytest.mark.parametrize(
     "rows", ["1,21.5 °C,40%\n2,0,41%\n", '1,"21,5 °C",40 %\n2,"0,0 °C",41 %\n']
 )

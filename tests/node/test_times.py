@@ -98,6 +98,8 @@ def test_the_skipped_hour_names_the_offset_of_a_clock_that_ignores_it():
         ("Time zone,+1", "+01:00"),
         ("Date (UTC)", "UTC"),
         ("UTCDateTime", "UTC"),
+        ("Date-Time (EDT)", "-04:00"),
+        ("Date-Time (EDT/EST)", "America/New_York"),
         ("outcome", None),
     ],
 )

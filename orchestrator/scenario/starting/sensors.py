@@ -4,6 +4,7 @@ import itertools
 import logging
 import re
 import shlex
+from collections import Counter
 from pathlib import Path
 
 from ....node.tables.cells import fold
@@ -33,16 +34,27 @@ def choose_nodes(sensors: Source, by_column: bool) -> tuple[Path, list[str]]:
     if "node_column" not in keys and column and (len(files) == 1 or _share_files(sensors, column)):
         keys["node_column"] = column
     if "node_column" in keys:
-        ids = (id for path in files for id in _ids_in(sensors, path, keys["node_column"]))
-        return grouping.all_together(files), list(dict.fromkeys(ids))
+        rows = Counter[str]()
+        for path in files:
+            rows.update(_ids_in(sensors, path, keys["node_column"]))
+        return grouping.all_together(files), _without_strays(rows)
     found = grouping.by_name(files, lambda paths: _follow_one_another(sensors, paths))
     return found.pattern, list(found.files)
 
 
-def _ids_in(sensors: Source, path: Path, column: str) -> list[str]:
+def _ids_in(sensors: Source, path: Path, column: str) -> Counter[str]:
     measured = [] if sensors.is_long else _measurements(sensors)
     filled = [name for name in measured if sensors.found.columns[name]]
     return labels(path, sensors.dialect, column, filled[-1:])
+
+
+def _without_strays(rows: Counter[str]) -> list[str]:
+    """A torn line may hold an id that no other has."""
+    strays = [id for id, number in rows.items() if number == 1]
+    if not strays or 20 * len(strays) > rows.total() or min({*rows.values()} - {1}) < 10:
+        return list(rows)
+    log.warning("made no node of %s, for having only one row", listing(map(repr, strays), 5))
+    return [id for id in rows if rows[id] > 1]
 
 
 def _share_files(sensors: Source, column: str) -> bool:

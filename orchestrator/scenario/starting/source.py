@@ -35,7 +35,7 @@ class Source:
     ) -> None:
         self.files, self.keys, self.section = files, dict(keys), section
         self.found = found = survey(files[0], self.dialect, output)
-        pair = found.name_and_value
+        pair = found.name_and_value(output)
         if pair and not (output and spelled(output, found.names)):
             self.keys = {"name_column": pair[0], "value_column": pair[1]} | self.keys
         if given := split_list(time_columns(self.keys), found.names):

@@ -3,10 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from ....node.tables import cells
+from ....node.tables.damage import UnreadableError
 from ....node.tables.header import Header, candidates, find_header, opening_lines
 from ....node.tables.reader import Table
 from ....node.tables.text import TextFile
@@ -45,10 +47,11 @@ class Survey:
         named = (n for n in self.names if n not in self.numeric or cells.fold(n) != "id")
         return next((name for name in named if NODE_COLUMN.fullmatch(cells.fold(name))), None)
 
-    @property
-    def name_and_value(self) -> tuple[str, str] | None:
-        """The two columns of a table that may have one reading per row."""
-        name, value = self.named(_NAMES), self.named(_VALUES + _VALUES_TOO)
+    def name_and_value(self, output: str | None = None) -> tuple[str, str] | None:
+        """The two columns of a table that may have one reading per row, `output` among them."""
+        holding = (name for name, texts in self.columns.items() if output in texts)
+        name = next(holding, None) or self.named(_NAMES)
+        value = self.named(_VALUES + _VALUES_TOO)
         return (name, value) if name and value else None
 
 
@@ -75,11 +78,14 @@ def survey(path: Path, dialect: Dialect, output: str | None = None) -> Survey:
         found = _below(header, lines, dialect)
         comment = lines[max(header.line - 1, 0)].startswith("#")
         filled = sum(bool(found.columns[name]) for name in found.numeric)
-        long = bool(found.name_and_value) and header.delimiter != " " and len(found.names) > 2
+        long = bool(found.name_and_value()) and header.delimiter != " " and len(found.names) > 2
         has_output = any(wanted in (cells.fold(name), short_name(name)) for name in found.numeric)
         score = (has_output and header.delimiter != " " and not comment, long, filled, not comment)
         if score > best_score and (long or filled):
             best, best_score = found, score
+    if best and [*filter(None, best.names)] == ["error", "reference"]:  # as InfluxDB reports it
+        cause = "".join(best.columns["error"][:1])[:200]
+        raise InputError(f'{path}: the export failed: "{cause}"; export it again')
     if best:
         return best
     rows = [h.names for line in lines[:30] for h in candidates(line, 0, dialect.delimiter)]
@@ -142,10 +148,16 @@ def _has_digits(row: list[str]) -> bool:
     return any(text.strip(' "-+')[:1].isdigit() for text in row)
 
 
-def labels(path: Path, dialect: Dialect, column: str, numbers: Sequence[str]) -> list[str]:
-    """The distinct texts of a column, in order. `numbers` tell its rows from a footer."""
-    blocks = Table(path, dialect, numbers=numbers, texts=[column]).blocks()
-    return list(dict.fromkeys(text for block in blocks for text in block.texts[0] if text))
+def labels(path: Path, dialect: Dialect, column: str, numbers: Sequence[str]) -> Counter[str]:
+    """How often each text is in a column, in order. `numbers` tell its rows from a footer."""
+    found = Counter[str]()
+    # Whether the columns that are used can be read shows when the scenario is loaded.
+    with suppress(UnreadableError):
+        for block in Table(
+            path, dialect, numbers=numbers, texts=[column], bounded=numbers
+        ).blocks():
+            found.update(filter(None, block.texts[0]))
+    return found
 
 
 def reading_names(path: Path, dialect: Dialect, name_column: str, value_column: str) -> list[str]:

@@ -59,6 +59,11 @@ def _propose_step(data: Keys, ids: list[str], cautious: bool) -> tuple[str | flo
             return step, False
     except RepeatedTimeError as error:
         step = error.step
+        if "timezone" not in data:
+            log.warning(
+                "some rows share a time; if that is the hour that daylight saving repeats, pass "
+                "--timezone with the place, as in Europe/Paris"
+            )
     if cautious:
         dataset = _trial(data | {"time_step": step}, ids)
         if 2 * sum(map(sum, dataset.tallies.values())) <= sum(dataset.rows.values()):

@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from ....node.tables.cells import fold
+from ....node.tables.damage import UnreadableError
 from ....node.tables.reader import Block
-from ....protocol.errors import InputError, listing
+from ....protocol.errors import listing
 from ....protocol.vectors import Array
 from .names import short_name
 from .source import Source
@@ -20,6 +21,7 @@ log = logging.getLogger("difflms")
 
 _MOST_VALUES = 10_000_000
 _ENOUGH = 5  # values, to tell anything from
+_MANY = 20  # distinct values, which show a column to be no set of codes
 
 # What loggers, drivers and data sets write for a value that they lack.
 _MARKER = re.compile(r"-?9{3,}(\.9+)?|-?99\.9+|-99|-?[67]999|-?8{4,}|-200|-127|-?3276[78]|65535")
@@ -51,7 +53,7 @@ class Values:
                 rows += len(block.lines)
                 if rows * len(table.numbers) > budget:
                     break
-        except InputError:
+        except UnreadableError:
             pass  # if it is in a column that is used, loading the scenario will tell of it
         # One word that often stands among numbers is a marker. Mostly words are no such case.
         for word, number in table.words.items():
@@ -113,15 +115,39 @@ class Values:
         x, y = x[both], y[both]
         return len(x) < _ENOUGH or not np.ptp(y) or abs(np.corrcoef(x, y)[0, 1]) > 0.7
 
+    def _distinct(self, name: str) -> tuple[Array, np.ndarray]:
+        values = self._all(name)
+        distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        return distinct, counts
+
+    def _tell_of_strays(self, name: str, markers: list[float]) -> None:
+        """A value that recurs far from the others may be a marker, or as well a real state."""
+        values, counts = self._distinct(name)
+        usual = ~np.isin(values, markers)
+        values, counts = values[usual], counts[usual]
+        for end, inner, far in ((0, 1, -1), (-1, -2, 0)) if len(values) > _MANY else ():
+            gap, spread = abs(values[end] - values[inner]), abs(values[inner] - values[far])
+            if counts[end] >= 3 and gap > 2 * spread and values[end]:
+                log.warning(
+                    '"%s" is %g in %d rows, far from its other values; if that marks a missing '
+                    "value, pass --set '%s.missing=[%g]'",
+                    *(name, values[end], counts[end], self._source.section, values[end]),
+                )
+
     def _markers(self, name: str) -> list[float]:
         """Values such as -999 that lie far from all the column's others."""
-        values = np.unique(self._all(name))
-        values = values[~np.isnan(values)]
+        values, counts = self._distinct(name)
         ends = {*values[:3].tolist(), *values[-3:].tolist()}
         suspects = [value for value in ends if _MARKER.fullmatch(f"{value:.12g}")]
-        others = values[~np.isin(values, suspects)]
+        usual = ~np.isin(values, suspects)
+        others, counts = values[usual], counts[usual]
         if len(others) < _ENOUGH:
             return []
+        # So is any one negative value that recurs, well apart from many that are not negative.
+        apart = others[1] - others[0] >= 10 * np.median(np.diff(others))
+        if apart and len(others) > _MANY and counts[0] >= 3 and others[0] < 0 <= others[1]:
+            suspects.append(float(others[0]))
+            others = others[1:]
         low, high = others[0], others[-1]
         below = [value for value in suspects if value < 0 and value / 2 < low]
         return sorted(below + [value for value in suspects if value - high > high - low])
@@ -131,6 +157,8 @@ class Values:
         keys, section = self._source.keys, self._source.section
         bounded = set(map(fold, keys.get("valid", {})))
         markers = {name: self._markers(name) for name in used if fold(name) not in bounded}
+        for name, own in markers.items():
+            self._tell_of_strays(name, own)
         found: list[str | float] = list(self._words)
         for value in sorted({value for own in markers.values() for value in own}):
             marked = [name for name in markers if value in markers[name]]
