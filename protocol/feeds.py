@@ -121,6 +121,7 @@ class Reference(Layout):
     They are in `file` or on `topic`, laid out as this says, or else among the node's own rows.
     """
 
+    output: str  # with a source of its own, the model's output is "", and only this names it
     window: float = Field(gt=0)
     stamp: Literal["start", "end"] = "start"  # the end of its window that a value's time names
     delay: float = Field(default=0, ge=0)  # from a window's end until a recorded value is known
@@ -149,9 +150,7 @@ class RowFeed(Layout):
         if isinstance(self.model, Sighting):
             return False
         names = [name for name, _ in self.model.reads] if isinstance(self.model, Regression) else []
-        if not (self.reference and self.reference.separate):
-            names.append(self.model.output)
-        return any(NODE in name for name in names)
+        return any(NODE in name for name in [*names, self.model.output])
 
 
 class TableFeed(RowFeed):
@@ -161,6 +160,17 @@ class TableFeed(RowFeed):
     file: str
 
 
+def reference_feed(feed: RowFeed) -> TableFeed:
+    """How to read the source of a feed's reference: as rows that hold nothing but the output."""
+    assert feed.reference
+    return TableFeed(
+        **{key: getattr(feed.reference, key) for key in Layout.model_fields},
+        model=Regression(inputs=[], output=feed.reference.output, scale=[]),
+        file=feed.reference.file or "",
+        in_seconds=feed.in_seconds,
+    )
+
+
 class SpoolFeed(JsonModel):
     """A table that the orchestrator has already parsed: one row of floats per round."""
 
@@ -168,8 +178,8 @@ class SpoolFeed(JsonModel):
     model: Model
     file: str
     origin: str = ""  # how messages name a line of the user's file, up to its number
-    windows: str = ""  # with a reference, the file that says what each round learns
-    timezone: str | None = None  # for inputs that read the clock
+    later_origins: list[str] = []  # the same for the node's further files
+    lessons: str = ""  # with a reference, the file that says what each round learns
 
 
 class StreamFeed(RowFeed):
@@ -180,6 +190,13 @@ Feed = Annotated[
     GaussianFeed | LocalizationFeed | TableFeed | SpoolFeed | StreamFeed,
     Field(discriminator="kind"),
 ]
+
+
+def has_reference(feed: Feed) -> bool:
+    """Whether its samples are windows' means, and so are not the readings that are answered."""
+    if isinstance(feed, SpoolFeed):
+        return bool(feed.lessons)
+    return isinstance(feed, RowFeed) and feed.reference is not None
 
 
 # What a feed may ask of a node beyond the first release, whose nodes ignore unknown fields.
@@ -197,7 +214,7 @@ FEED_ABILITIES: dict[str, Callable[[Feed], object]] = {
         and feed.model.expressions
     ),
     "hold": lambda feed: isinstance(feed, RowFeed) and feed.hold,
-    "reference": lambda feed: isinstance(feed, RowFeed) and feed.reference,
+    "reference": has_reference,
     "several-files": lambda feed: isinstance(feed, TableFeed) and "*" in feed.file,
     "sheet": lambda feed: isinstance(feed, RowFeed) and feed.dialect.sheet,
     "stream-times": lambda feed: (

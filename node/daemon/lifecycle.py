@@ -216,7 +216,8 @@ class Daemon:
         feed, data_dir = assignment.feed, self._settings.data_dir
         try:
             if isinstance(feed, StreamFeed):
-                self._intake.attach(feed, bool(assignment.timing.rate), self.counters, self._wake)
+                clocked = bool(assignment.timing.rate)
+                self._intake.attach(feed, clocked, self.counters, self._wake, data_dir)
                 source: Source = self._intake.queue
             elif isinstance(feed, SimulatedFeed):
                 source = open_source(self._assignment or assignment, data_dir)

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from ...protocol.control import Assignment, Receipt, Stage, Telemetry
-from ...protocol.feeds import SimulatedFeed
+from ...protocol.feeds import SimulatedFeed, has_reference
 from ...protocol.peer import Notice
 from ...protocol.vectors import Array, unpack
 from ..rounds.order import RUNNING, Phase, Restored, Rounds
@@ -45,7 +45,7 @@ class Session:
         `heed` with each notice from a neighbour."""
         now = time.monotonic()
         self.rounds = Rounds(assignment, source, now, restored, counters, life, on_its_own)
-        self.backlog = Backlog(counters)
+        self.backlog = Backlog(counters, has_reference(assignment.feed))
         if restored:  # the orchestrator may never have heard of this estimate
             self.backlog.add(restored.round, restored.estimate, math.nan, math.nan, 0)
         self._links = links
@@ -131,8 +131,9 @@ class Session:
             rounds.outbox.clear()
         if rounds.results:
             now = time.monotonic()
-            for round, estimate, prediction, error, due in rounds.results:
-                self.backlog.add(round, estimate, prediction, error, now - due)
+            for round, estimate, prediction, error, due, turn in rounds.results:
+                reference = math.nan if turn.learned_window is None else turn.learned[0][1]
+                self.backlog.add(round, estimate, prediction, error, now - due, reference)
                 if self._publish:
                     w = unpack(estimate) / self._divisors
                     node = self.assignment.node

@@ -10,16 +10,19 @@ therefore never forms a cycle, and a heartbeat asks again for any value that was
 import enum
 import math
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from ...protocol import limits
 from ...protocol.control import Assignment, Screened, Start
 from ...protocol.errors import WireError
+from ...protocol.feeds import has_reference
 from ...protocol.peer import ESTIMATE, NEVER, NOTHING, PSI, SAMPLE, Heartbeat, Notice, sender_of
 from ...protocol.vectors import Packed, pack
 from ..learning import DivergedError, Knowledge
 from ..learning.single import learner_for
-from ..sources import Sample, Source, pack_sample, unpack_sample
+from ..sources import NO_TURN, Sample, Source, Turn, pack_sample, unpack_sample
+from ..sources.windows import Ledger
 from . import joining
 from .exchange import Exchange
 from .heartbeats import Heartbeats, Standing
@@ -49,8 +52,9 @@ _BETWEEN, _ADAPTING, _COMBINING = RUNNING = Phase.BETWEEN, Phase.ADAPTING, Phase
 _AWAITED = {_ADAPTING: ESTIMATE, _COMBINING: PSI}
 
 
-# A finished round: its number, the estimate, the prediction, the error, and when it was due.
-Result = tuple[int, Packed, float, float, float]
+# A finished round: its number, the estimate, the prediction, the error, when it was due, and what
+# the source gave it. With a reference, the error is that of the window which it learned.
+Result = tuple[int, Packed, float, float, float, Turn]
 
 
 class Restored(NamedTuple):
@@ -59,6 +63,7 @@ class Restored(NamedTuple):
     round: int
     estimate: Packed
     knowledge: Knowledge = {}
+    answers: Sequence[Any] = ()  # the ledger's state
 
 
 def _initial(assignment: Assignment) -> Packed:
@@ -99,7 +104,9 @@ class Rounds:
         self._has_learned = before.round > 0
         self.round = before.round + 1  # in progress, or next
         self.learner = learner_for(assignment, before.estimate, before.knowledge)
-        self._sample: Sample = ()
+        self._turn = NO_TURN
+        self._age = 0.0  # how many rounds ago the rows of the turn's sample were answered
+        self.ledger = Ledger(before.answers) if has_reference(assignment.feed) else None
         self._due = self._adapt_by = self._combine_by = self._finish_by = now
         self.assign(assignment, now)
 
@@ -133,8 +140,8 @@ class Rounds:
 
     @property
     def holds_sample(self) -> bool:
-        """Whether a round is under way that took a sample."""
-        return bool(self._sample) and self.phase in (_ADAPTING, _COMBINING)
+        """Whether a round is under way that took a reading or a sample."""
+        return self._turn is not NO_TURN and self.phase in (_ADAPTING, _COMBINING)
 
     def receive(self, frame: bytes, key: str | None, now: float) -> bool:
         """Returns whether `advance` may now have something to do."""
@@ -217,9 +224,9 @@ class Rounds:
             return now
         self._due = due
         self._adapt_by, self._combine_by, self._finish_by = self.pace.deadlines(due, now)
-        self._sample = self.source.sample(self.round)
+        self._turn = self.source.turn(self.round)
         if self.board.shares:
-            self._exchange.send(SAMPLE, self.round, pack_sample(self._sample))
+            self._exchange.send(SAMPLE, self.round, pack_sample(self._turn.learned))
         self.phase = _ADAPTING
         return 0
 
@@ -235,9 +242,13 @@ class Rounds:
         if sharing:
             packed = exchange.gather(SAMPLE, round, sharing, pace, False) or []
             shared = [unpack_sample(rows or b"", len(self.estimate)) for rows in packed]
-        self._scores = self.learner.score(self._sample)
+        self._scores = self.learner.score(self._turn.reading)
+        if self.ledger:
+            prediction = self._scores[0]
+            error, self._age = self.ledger.judge(self._turn, round, prediction)
+            self._scores = prediction, error
         try:
-            self._psi = self.learner.adapt(self._sample, shared, outside)
+            self._psi = self.learner.adapt(self._turn.learned, shared, outside)
         except DivergedError:
             self._start_afresh(own_fault=True)
             self._psi = self.learner.adapt((), [()] * len(shared), [None] * len(outside))
@@ -257,12 +268,14 @@ class Rounds:
         try:
             estimate = self.learner.combine(self._psi, psi)
             if not pace.lockstep:
-                self._watchdog.check(self._sample, self._scores[1], before, estimate)
+                self._watchdog.check(self._turn.learned, self._scores[1], before, estimate)
         except DivergedError:
             if pace.lockstep:
                 raise
             estimate = self._start_afresh(not thrown_off(self.learner, self._psi, self.neighbours))
-        self.results.append((self.round, estimate, *self._scores, self._due))
+        self.results.append((self.round, estimate, *self._scores, self._due, self._turn))
+        if self.ledger:
+            self.ledger.enter(self._turn, self.round, self._scores[0])
         if now > self._finish_by:
             self.counters["missed_deadlines"] += 1
         self.round += 1

@@ -1,9 +1,15 @@
-"""Where samples come from. A sample is its regression rows: usually one, and none in a gap."""
+"""Where samples come from. A sample is its regression rows: usually one, and none in a gap.
+
+    readings → rows → inputs → answer
+               references ⤷ a window's mean inputs → sample
+
+`sampler.py` takes a stream that way line by line, and `tabling.py` takes a table in blocks.
+"""
 
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ...protocol.vectors import Packed, dot, pack, unpack
 
@@ -11,8 +17,28 @@ from ...protocol.vectors import Packed, dot, pack, unpack
 Sample = Sequence[tuple[Packed, float]]
 
 
+class Turn(NamedTuple):
+    """What a source gives one round: a reading to answer, and a sample to learn.
+
+    They are one and the same unless the data has a reference. Then the reading has no output,
+    and the sample is a whole window's: the mean of its inputs, with its reference.
+    """
+
+    reading: Sample = ()
+    learned: Sample = ()
+    time: float = math.nan  # the reading's, where the source knows it
+    gap: str = ""  # why a row that came has no `reading`: MISSING or REJECTED
+    window: int | None = None  # a label of the window that the reading counts towards
+    learned_window: int | None = None  # likewise, of the window that `learned` stands for
+    line: int = 0  # of a stream, where `learned` began
+
+
+NO_TURN = Turn()
+MISSING, REJECTED = "missing", "rejected"
+
+
 class Source(Protocol):
-    def sample(self, round: int) -> Sample:
+    def turn(self, round: int) -> Turn:
         """Rounds are asked for in rising order, perhaps with gaps."""
 
     def origin(self, round: int) -> str:
@@ -20,38 +46,25 @@ class Source(Protocol):
 
 
 class StreamQueue:
-    """Live samples, oldest first. They belong to whichever round takes them."""
+    """Live turns, oldest first. They belong to whichever round takes them."""
 
     def __init__(self) -> None:
-        self.pending: deque[Sample] = deque()
+        self.pending: deque[Turn] = deque()
         self.ended = False
-        self._lines: deque[int] = deque()
-        self._line = 0
+        self.latest = NO_TURN  # the last one taken
         self.taken: Callable[[], None] = lambda: None
 
     @property
     def exhausted(self) -> bool:
         return self.ended and not self.pending
 
-    def put(self, sample: Sample, line: int) -> None:
-        self.pending.append(sample)
-        self._lines.append(line)
-
-    def drop(self) -> None:
-        self.pending.popleft()
-        self._lines.popleft()
-
-    def clear(self) -> None:
-        self.pending.clear()
-        self._lines.clear()
-
-    def sample(self, round: int) -> Sample:
+    def turn(self, round: int) -> Turn:
         self.taken()
-        self._line = self._lines.popleft() if self._lines else 0
-        return self.pending.popleft() if self.pending else ()
+        self.latest = self.pending.popleft() if self.pending else NO_TURN
+        return self.latest
 
     def origin(self, round: int) -> str:
-        return f"line {self._line}" if self._line else ""
+        return f"line {self.latest.line}" if self.latest.line else ""
 
 
 def score(sample: Sample, w: Packed) -> tuple[float, float]:

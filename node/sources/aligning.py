@@ -1,16 +1,27 @@
 """Putting timed rows into rounds."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
 from ...protocol import limits
 from ...protocol.errors import InputError
+from ...protocol.feeds import TableFeed
 from ...protocol.vectors import FLOAT, Array
+from ..tables import Note
 from ..tables.times import show_time
+from .filling import Filler
 from .recording import Recording
+from .regressors import IMPOSSIBLE
 from .spool import CHUNK, chunks
+from .windows import number_of
+
+# Between dates, a gap of five years may part stray times from the rest.
+_FAR_SECONDS = 5 * 365 * 86_400
+_JUDGED_TIMES = 100_000
 
 _STEPS = {
     f"{number}{unit}": number * length
@@ -53,23 +64,18 @@ def fitting_step(interval: float, time_form: str) -> str | float:
 
 
 def timeline_of(recordings: Sequence[Recording], step: float | None) -> Array:
-    """Each distinct time, or with `step`, the start of each step from the first to the last."""
-    timeline = np.empty(0)
-    for recording in recordings:
-        for chunk in chunks(recording.spool, recording.width):
-            timeline = np.union1d(timeline, chunk[:, 0])
-            if step:
-                timeline = timeline[[0, -1]]
-            elif len(timeline) > limits.TIMES:
-                raise InputError(
-                    f"data.time_column: more distinct times than the limit of {limits.TIMES:,}; "
-                    "set data.time_step, or leave out time_column if the rows are already aligned"
-                )
+    """Each distinct time, or with `step`, the start of each step from the first to the last.
+
+    Steps leave out a few times that lie very far from the rest.
+    """
     if not step:
-        return timeline
-    first, last = np.round(timeline / step)
+        return _distinct_times(recordings)
+    span = _extremes(_times(recordings))
+    if bounds := _plausible_times(recordings, span, step):
+        span = _extremes(t[(t >= bounds[0]) & (t <= bounds[1])] for t in _times(recordings))
+    first, last = number_of(np.array(span), step)
     if not (last - first < limits.TIMES and max(-first, last) < 2**50):
-        start, end = (show_time(time, recordings[0].time_form) for time in timeline.tolist())
+        start, end = (show_time(time, recordings[0].time_form) for time in span)
         raise InputError(
             f"data.time_step: from {start} to {end} there are more steps than the limit of "
             f"{limits.TIMES:,}; take a longer step (a number is in the times' own unit), or "
@@ -78,47 +84,178 @@ def timeline_of(recordings: Sequence[Recording], step: float | None) -> Array:
     return np.asarray((first + np.arange(last - first + 1)) * step)
 
 
-def align(recording: Recording, timeline: Array) -> None:
+def _times(recordings: Sequence[Recording]) -> Iterator[Array]:
+    for recording in recordings:
+        for chunk in chunks(recording.spool, recording.width):
+            yield chunk[:, 0]
+
+
+def _extremes(parts: Iterable[Array]) -> tuple[float, float]:
+    ends = np.array([(times.min(), times.max()) for times in parts if len(times)])
+    return float(ends.min()), float(ends.max())
+
+
+def _distinct_times(recordings: Sequence[Recording]) -> Array:
+    """Merged only as often as they double, so that the work grows no faster than the rows."""
+    merged, new, waiting = np.empty(0), list[Array](), 0
+    for times in itertools.chain(_times(recordings), [None]):
+        if times is not None:
+            new.append(times.copy())
+            waiting += len(times)
+        if times is None or waiting > len(merged):
+            every = np.sort(np.concatenate([merged, *new]), kind="stable")
+            merged, new, waiting = every[np.diff(every, prepend=-math.inf) > 0], [], 0
+        if len(merged) > limits.TIMES:
+            raise InputError(
+                f"data.time_column: more distinct times than the limit of {limits.TIMES:,}; "
+                "set data.time_step, or leave out time_column if the rows are already aligned"
+            )
+    return merged
+
+
+def _plausible_times(
+    recordings: Sequence[Recording], span: tuple[float, float], step: float
+) -> tuple[float, float] | None:
+    """Bounds that leave out the times of a clock that was not set, such as those of 1970.
+
+    They are at most a quarter of all, and a gap far wider than the rest's span parts them from it.
+    """
+    least = _stray_gap(recordings[0], step)
+    if span[1] - span[0] < least:
+        return None
+    stride = 1 + sum(recording.rows for recording in recordings) // _JUDGED_TIMES
+    times = np.sort(np.concatenate([span, *(part[::stride].copy() for part in _times(recordings))]))
+    first, last = len(times) // 4, len(times) - 1 - len(times) // 4
+    far = max(least, 6 * (times[last] - times[first]))
+    gaps = np.flatnonzero(np.diff(times) > far)
+    low = times[max(gaps[gaps < first] + 1, default=0)]
+    high = times[min(gaps[gaps >= last], default=-1)]
+    return low - far / 2, high + far / 2
+
+
+def _stray_gap(recording: Recording, step: float) -> float:
+    dated = recording.feed.in_seconds or recording.time_form != "number"
+    return min(limits.TIMES * step, _FAR_SECONDS if dated else math.inf)
+
+
+def align(recording: Recording, timeline: Array, note: Note) -> None:
     """Each round gets its first line and the mean of each column. The others stay empty."""
-    spool, shape = recording.spool, (len(timeline), recording.width - 1)
-    step, scratch = max(1, CHUNK // shape[1]), spool.with_suffix(".sums")
-    # Each round's sums, and how many readings went into each. Many rounds' are kept on disk.
-    held = np.zeros((2, *shape)) if shape[0] <= step else None
-    if held is None:
-        with scratch.open("wb") as file:  # written out, so that a full disk is no crash later
-            for start in range(0, shape[0], step):
-                file.write(bytes(16 * shape[1] * min(step, shape[0] - start)))
-
-    def totals() -> Array:
-        """Mapped afresh for each chunk, so that the pages do not add up in memory."""
-        return np.memmap(scratch, FLOAT, "r+", shape=(2, *shape)) if held is None else held
-
+    feed, spool = recording.feed, recording.spool
+    totals = _Totals(spool.with_suffix(".sums"), len(timeline), recording.width - 1, feed)
+    strays, first_stray = 0, (math.nan, math.nan)
     for chunk in chunks(spool, recording.width):
-        rounds = np.searchsorted(timeline, chunk[:, 0]).clip(max=len(timeline) - 1)
-        if (timeline[rounds] != chunk[:, 0]).any():
-            raise InputError(f"{recording.files[0]} has times that the orchestrator's copy lacks")
-        sums, counts = np.asarray(totals())
-        _add(sums, counts, rounds, chunk[:, 1:])
-        if not recording.feed.time_step:
+        starts = _starts(chunk[:, 0], feed.time_step)
+        rounds = np.searchsorted(timeline, starts).clip(max=len(timeline) - 1)
+        if (lacking := timeline[rounds] != starts).any():
+            off = np.abs(timeline[rounds] - starts)[lacking].min()
+            if not feed.time_step or off < _stray_gap(recording, feed.time_step) / 4:
+                file = recording.files[0]
+                raise InputError(f"{file} has times that the orchestrator's copy lacks")
+            first_stray = first_stray if strays else tuple(chunk[lacking][0, :2].tolist())
+            strays += int(lacking.sum())
+            chunk, rounds, starts = chunk[~lacking], rounds[~lacking], starts[~lacking]
+        counts = totals.add(rounds, chunk[:, 1:], chunk[:, 0] - starts)
+        if not feed.time_step:
             _check_repeats(recording, chunk, counts[rounds])
-    with spool.open("r+b") as aligned:
-        for start in range(0, shape[0], step):
-            sums, counts = totals()[:, start : start + step]
-            divisors = np.where(counts > 0, counts, math.nan)
+    if strays:
+        (file, line), time = recording.place(first_stray[1]), first_stray[0]
+        note(
+            f"{file}, line {line}: its time, {show_time(time, recording.time_form)}, is far from "
+            "the others, so it is left out" + f", as are {strays - 1:,} more" * (strays > 1)
+        )
+    _write(recording, timeline, totals)
+    totals.close()
+
+
+def _starts(times: Array, step: float | None) -> Array:
+    return number_of(times, step) * step if step else times
+
+
+class _Totals:
+    """By round and column: the sum of the readings, and their number.
+
+    Where a value may be held past its step, also the last reading and its time within the step.
+    Many rounds' are kept on disk.
+    """
+
+    def __init__(self, scratch: Path, rounds: int, columns: int, feed: TableFeed) -> None:
+        self._scratch, self._step = scratch, feed.time_step or 0.0
+        self._shape = (4 if feed.hold and feed.time_step else 2, rounds, columns)
+        self.rounds_at_once = max(1, CHUNK // columns)
+        self.last_round = -1
+        self._held = np.zeros(self._shape) if rounds <= self.rounds_at_once else None
+        if self._held is None:
+            with scratch.open("wb") as file:  # written out, so that a full disk is no crash later
+                for start in range(0, rounds, self.rounds_at_once):
+                    length = min(self.rounds_at_once, rounds - start)
+                    file.write(bytes(8 * self._shape[0] * columns * length))
+
+    def planes(self) -> Array:
+        """Mapped afresh for each chunk, so that the pages do not add up in memory."""
+        if self._held is None:
+            return np.asarray(np.memmap(self._scratch, FLOAT, "r+", shape=self._shape))
+        return self._held
+
+    def add(self, rounds: np.ndarray, rows: Array, offsets: Array) -> Array:
+        """`rows` begin with their line. Returns the counts so far."""
+        planes = self.planes()
+        sums, counts, *latest = (plane.reshape(-1) for plane in planes)
+        self.last_round = int(rounds.max(initial=self.last_round))
+        cells = rounds[:, None] * rows.shape[1] + np.arange(rows.shape[1])
+        lines = cells[:, 0]
+        sums[lines[counts[lines] == 0]] = math.inf
+        np.minimum.at(sums, lines, rows[:, 0])
+        # An impossible reading leaves its mark only while its cell has no sound one.
+        present, impossible = np.isfinite(rows), cells[rows == IMPOSSIBLE]
+        sums[impossible[counts[impossible] == 0]] = IMPOSSIBLE
+        np.add.at(counts, cells[present], 1.0)
+        present[:, 0] = False
+        cells, values = cells[present], rows[present]
+        sums[cells[sums[cells] == IMPOSSIBLE]] = 0
+        np.add.at(sums, cells, values)
+        if latest:
+            # A step is added, so that every reading is later than the zero of an empty cell.
+            moments = np.broadcast_to(offsets[:, None] + self._step, rows.shape)[present]
+            np.maximum.at(latest[1], cells, moments)
+            newest = moments == latest[1][cells]
+            latest[0][cells[newest]] = values[newest]
+        return np.asarray(planes[1])
+
+    def close(self) -> None:
+        self._scratch.unlink(missing_ok=True)
+
+
+def _write(recording: Recording, timeline: Array, totals: _Totals) -> None:
+    feed, filler = recording.feed, Filler(recording.feed, recording.readings.regressors)
+    line = math.nan  # of the last row so far
+    with recording.spool.open("r+b") as aligned:
+        for start in range(0, len(timeline), totals.rounds_at_once):
+            part = slice(start, start + totals.rounds_at_once)
+            sums, counts, *latest = totals.planes()[:, part]
+            divisors = np.where(counts > 0, counts, np.where(sums == IMPOSSIBLE, 1, math.nan))
             divisors[counts[:, 0] > 0, 0] = 1
-            aligned.write((sums / divisors).tobytes())
+            rounds = sums / divisors
+            if feed.hold or recording.readings.regressors.reads_clock:
+                # A step is a row even if nothing came in it, up to the node's last reading.
+                steps = start + np.arange(len(rounds)) <= totals.last_round
+                rows = np.flatnonzero(steps if feed.time_step else counts[:, 0])
+                last = np.where(counts > 0, latest[0], math.nan)[rows, 1:] if latest else None
+                raw = rounds[rows, 1:]
+                filler.fill(timeline[part][rows], raw, last)
+                rounds[rows, 1:] = raw
+            if latest:
+                line = _lend_lines(rounds, filler.inputs, line)
+            aligned.write(rounds.tobytes())
         aligned.truncate()
-    if held is None:
-        scratch.unlink()
 
 
-def _add(sums: Array, counts: Array, rounds: np.ndarray, rows: Array) -> None:
-    sums[rounds[counts[rounds, 0] == 0], 0] = math.inf
-    np.minimum.at(sums[:, 0], rounds, rows[:, 0])
-    cells, present = rounds[:, None] * rows.shape[1] + np.arange(rows.shape[1]), ~np.isnan(rows)
-    np.add.at(counts.reshape(-1), cells[present], 1.0)
-    present[:, 0] = False
-    np.add.at(sums.reshape(-1), cells[present], rows[present])
+def _lend_lines(rounds: Array, inputs: list[int], before: float) -> float:
+    """A step whose inputs are all held takes the line of the row before it. Returns the last."""
+    lines = np.append(before, rounds[:, 0])
+    lines = lines[np.maximum.accumulate(np.where(np.isnan(lines), 0, np.arange(len(lines))))][1:]
+    whole = np.isfinite(rounds[:, 1:][:, inputs]).all(axis=1) & bool(inputs)
+    rounds[whole, 0] = lines[whole]
+    return float(lines[-1])
 
 
 def _check_repeats(recording: Recording, chunk: Array, counts: Array) -> None:

@@ -13,7 +13,7 @@ _HEAD_BYTES = 4096
 class Bookmark(JsonModel):
     """`size` and `head` tell the file from one that has taken its name since."""
 
-    rows: NonNegativeInt  # that rounds have used
+    rows: NonNegativeInt  # that have been taken in
     size: NonNegativeInt  # in bytes, as far as it was read
     head: str  # a digest of its first bytes
 
@@ -30,12 +30,11 @@ class Place:
     def replaying(self) -> bool:
         return self.rows < self._earlier.rows
 
-    def bookmark(self, unused: int) -> Bookmark:
-        """`unused` is how many of the last rows still wait for their round."""
+    def bookmark(self) -> Bookmark:
         if self.replaying:
             return self._earlier
         size = os.lseek(self._descriptor, 0, os.SEEK_CUR)
-        return Bookmark(rows=max(0, self.rows - unused), size=size, head=self._head(size))
+        return Bookmark(rows=self.rows, size=size, head=self._head(size))
 
     def resume(self, bookmark: Bookmark) -> bool:
         """Returns whether the bookmark is of this file."""

@@ -1,4 +1,4 @@
-"""A stream's JSON, also as firmware prints it, and the paths that lead to its values."""
+"""Lines that name their values: JSON, also as firmware prints it, pairs, and a topic's message."""
 
 import json
 import re
@@ -16,6 +16,8 @@ _KEY = re.compile(rf"\s*+({_STRING}|[^\s:=,\[\]{{}}\"'][^:=,\[\]{{}}\"']*+)\s*+[
 _SCALAR = re.compile(rf"""(?:({_STRING})\s*+|[^,"'\[\]{{}}]*+)(?=[,\]}}])|[^,:\[\]{{}}]*+""")
 _SPACE = re.compile(r"\s*")
 _INDEX = re.compile(r"\[(\d+)\]")
+_PAIR = re.compile(r"(?<![^,;|\s])([^\W\d][\w./-]*+)\s*+[:=]")
+_MESSAGE = re.compile(r"([^\s,;|/]*+/[^\s,;|]*+) (\S++)")
 _WORDS = {"true": True, "false": False}
 
 
@@ -32,6 +34,22 @@ def parse(text: str) -> Any:
     if re.search(r"[\[\]{}:]", text[end:]):
         raise ValueError("it is not valid JSON: more follows its end")
     return value
+
+
+def parse_pairs(line: str) -> dict[str, object] | None:
+    """The values of a line such as `raw:36.1,ref:73.2` or `raw=36.1 ref=73.2`, if it is one."""
+    before, *parts = _PAIR.split(line)
+    if before or not parts:
+        return None
+    return {
+        name: value.strip(",;| \t") for name, value in zip(parts[::2], parts[1::2], strict=True)
+    }
+
+
+def parse_message(line: str) -> tuple[str, str] | None:
+    """The topic and the bare value of a line such as `shed/raw 28.3`, if it is one."""
+    found = _MESSAGE.fullmatch(line)
+    return (found[1], found[2]) if found else None
 
 
 def _value(text: str, at: int, depth: int) -> tuple[Any, int]:

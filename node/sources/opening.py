@@ -8,51 +8,90 @@ import numpy as np
 
 from ...protocol.control import Assignment
 from ...protocol.errors import InputError
-from ...protocol.feeds import SimulatedFeed, SpoolFeed, StreamFeed
+from ...protocol.feeds import RowFeed, SimulatedFeed, SpoolFeed, StreamFeed, TableFeed
 from ...protocol.vectors import FLOAT
-from ..tables.text import as_stored
+from ..tables import Note
 from . import Source
-from .aligning import align
-from .recording import Recording, parse_table
 from .regressors import Regressors
 from .simulated import SimulatedSource
-from .spool import SpoolSource, line_words
+from .spool import SpoolSource
+from .tabling import Tables, matching_files, model_for, read_reference
 
 log = logging.getLogger("difflms")
 
 
 def open_source(assignment: Assignment, data_dir: Path) -> Source:
-    """May read a whole file, so call it off the event loop."""
+    """May read whole files, so call it off the event loop."""
     feed, node = assignment.feed, assignment.node
     if isinstance(feed, SimulatedFeed):
         return SimulatedSource(node, feed)
     assert not isinstance(feed, StreamFeed), "a stream's queue belongs to the node's intake"
-    path, regressors = confine(feed.file, data_dir), Regressors(feed.model)
     if isinstance(feed, SpoolFeed):
-        return SpoolSource(path, regressors, feed.origin)
+        lessons = confine(feed.lessons, data_dir) if feed.lessons else None
+        origins = [feed.origin or "line", *feed.later_origins]
+        return SpoolSource(confine(feed.file, data_dir), Regressors(feed.model), origins, lessons)
+    return _open_table(node, feed, data_dir, assignment.timeline)
+
+
+def _open_table(node: str, feed: TableFeed, data_dir: Path, timeline: bytes) -> SpoolSource:
+    def note(text: str) -> None:
+        log.warning("%s: %s", node, text)
+
+    references = reference_files(feed, data_dir)
+    files = confine_all(feed.file, data_dir)
+    files = [file for file in files if file not in references] or files
+    feed = feed.model_copy(update={"model": model_for(files[0], feed, [node])})
     with tempfile.TemporaryDirectory(prefix="difflms-") as folder:
-        recording = Recording(node, feed, Path(folder, "spool"))
-
-        def note(text: str) -> None:
-            log.warning("%s: %s", node, text)
-
-        for text in parse_table(path, feed, [recording], note).absences:
+        tables = Tables({node: feed}, Path(folder), note)
+        tables.read(dict.fromkeys(files, (node,)), dict.fromkeys(references, (node,)))
+        for text in tables.absences:
             note(text)
-        recording.drop_gross(note)
-        if feed.time_columns:
-            align(recording, np.frombuffer(assignment.timeline, FLOAT))
-        return SpoolSource(recording.spool, regressors, line_words(feed.file, bool(feed.time_step)))
+        tables.make_rounds(np.frombuffer(timeline, FLOAT))
+        spool, lessons = tables.recordings[node].spool, tables.lessons.get(node)
+        origins = tables.origins(node)
+        return SpoolSource(spool, Regressors(feed.model), origins, lessons, tables.timeline)
+
+
+def reference_files(feed: RowFeed, data_dir: Path) -> list[Path]:
+    reference = feed.reference
+    return (
+        confine_all(reference.file, data_dir)
+        if reference and reference.file and reference.serves
+        else []
+    )
+
+
+def filed_references(node: str, feed: RowFeed, files: list[Path], note: Note) -> dict[int, float]:
+    """A stream's references, by window."""
+    with tempfile.TemporaryDirectory(prefix="difflms-") as folder:
+        found, parsed = read_reference(
+            {node: feed}, dict.fromkeys(files, (node,)), Path(folder), note
+        )
+    for file in parsed.values():
+        for text in file.absences:
+            note(text)
+    return dict(zip(map(int, found[node].windows), found[node].values.tolist(), strict=True))
 
 
 def confine(name: str, data_dir: Path) -> Path:
-    """The file that an assignment names, unless it lies outside `data_dir`, even by a link."""
+    return confine_all(name, data_dir)[0]
+
+
+def confine_all(pattern: str, data_dir: Path) -> list[Path]:
+    """The files that an assignment names, unless one lies outside `data_dir`, even by a link."""
     root = data_dir.resolve()
+    outside = InputError(f'refused to read "{pattern}": it is outside this node\'s --data-dir')
     try:
-        path = as_stored(root / name).resolve()
+        # Not even the names of files elsewhere are looked at.
+        if "*" in pattern and not (root / pattern).resolve().is_relative_to(root):
+            raise outside
+        paths = [path.resolve() for path in matching_files(root, pattern)]
+    except InputError:
+        raise
     except (ValueError, RuntimeError):
-        raise InputError(f"{name!r} is not a usable file name") from None
-    if not path.is_relative_to(root):
-        raise InputError(f'refused to read "{name}": it is outside this node\'s --data-dir')
-    if not path.is_file():
-        raise InputError(f'there is no file "{name}" in this node\'s --data-dir ({root})')
-    return path
+        raise InputError(f"{pattern!r} is not a usable file name") from None
+    if not all(path.is_relative_to(root) for path in paths):
+        raise outside
+    if not paths[0].is_file():
+        raise InputError(f'there is no file "{pattern}" in this node\'s --data-dir ({root})')
+    return paths

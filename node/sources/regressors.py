@@ -1,16 +1,22 @@
 """From a table's raw columns to the regression rows (x, d) that the update takes."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...protocol.feeds import Model, Ranges, Sighting
+from ...protocol.expressions import Term, leaves
+from ...protocol.feeds import Model, Ranges, Regression, Sighting
 from ...protocol.vectors import Array, pack
-from . import Sample
+from . import MISSING, REJECTED, Turn
+from .expressions import compute
+
+# In a raw row, this stands where an impossible reading came.
+IMPOSSIBLE = math.inf
 
 
 class Regressors:
-    """A raw row is `width` values: the named `columns`, then any anchor.
+    """A raw row is `width` values: the named `columns`, then any anchor or the local time.
 
     `history` is the earlier rounds that lags reach, and `output` the column that may be absent.
     """
@@ -18,63 +24,91 @@ class Regressors:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.output = None if isinstance(model, Sighting) else model.output
+        self.reads_clock = False
+        reads: list[tuple[str, int]] = []
         if isinstance(model, Ranges):
-            self.columns, self.history, self.dimension = [model.output], 0, int(model.dimension)
-            self.width = 1 + self.dimension
-            self.divisors: Array = np.ones(self.dimension)
-            return
-        if isinstance(model, Sighting):
+            self.columns = [model.output]
+            self.divisors: Array = np.ones(model.dimension)
+        elif isinstance(model, Sighting):
             self.columns = list(model.columns)
-            self.history, self.dimension, self.width = 0, 2, 4
             self.divisors = np.ones(2)
-            return
-        self.columns = list(dict.fromkeys([*(name for name, _ in model.inputs), model.output]))
-        self.width = len(self.columns)
-        place = {name: index for index, name in enumerate(self.columns)}
-        self._inputs = np.array([place[name] for name, _ in model.inputs], dtype=np.intp)
-        self._lags = np.array([lag for _, lag in model.inputs], dtype=np.intp)
-        self._output = place[model.output]
-        self.history = int(self._lags.max(initial=0))
-        self.divisors = np.array(model.scale + [1.0] * model.intercept)
+            reads = [(name, 0) for name in self.columns]
+        else:
+            reads = model.reads
+            self.columns = list(dict.fromkeys([*(name for name, _ in reads), model.output]))
+            self.divisors = np.array(model.scale + [1.0] * model.intercept)
         self.dimension = len(self.divisors)
+        self._places = {name: place for place, name in enumerate(self.columns)}
+        self.output_place = None if self.output is None else self._places[self.output]
+        # Each raw value that the inputs use: its column, and how many rounds back it lies.
+        self._read = np.array([self._places[name] for name, _ in reads], dtype=np.intp)
+        self._lags = np.array([lag for _, lag in reads], dtype=np.intp)
+        self.history = int(self._lags.max(initial=0))
+        if isinstance(model, Regression) and model.expressions:
+            clocks = [leaf for e in model.expressions.values() for leaf in leaves(e, "clock")]
+            self.reads_clock = bool(clocks)
+            self.history = max([self.history, *(leaf.lag for leaf in clocks)])
+        rest = self.dimension if isinstance(model, Ranges) else self.reads_clock
+        self.width = len(self.columns) + rest
 
     def rows(self, raw: Array) -> tuple[Array, Array]:
         """x as (rounds, rows, dimension) and d as (rounds, rows), with NaN in gaps.
 
-        `raw` is (history + rounds, columns). Where an input is missing, d is too.
+        `raw` is (history + rounds, width). Where an input is missing, d is too.
         """
+        if (impossible := raw == IMPOSSIBLE).any():
+            raw = np.where(impossible, math.nan, raw)
         if isinstance(self.model, Ranges):  # the learner makes a regression row of these
             x, d = raw[:, None, 1:], raw[:, :1].copy()
         elif isinstance(self.model, Sighting):
             x, d = self._sightings(raw)
         else:
-            x, d = self._regression(raw)
-        d[_has_gap(x[:, 0])] = math.nan
+            x, d = self._regression(self.model, raw)
+        d[has_gap(x[:, 0])] = math.nan
         return x, d
 
-    def complete(self, raw: Array) -> np.ndarray:
-        """Whether each round has all that it must bring itself, which is all but the lags."""
-        own = self.width if isinstance(self.model, Ranges | Sighting) else None
-        places = range(own) if own else [*self._inputs[self._lags == 0], self._output]
-        return ~_has_gap(raw[self.history :].take(places, axis=1))
+    def lacking(self, raw: Array) -> np.ndarray:
+        """As (rounds, columns): which inputs each round should have brought itself, and did not."""
+        own = np.zeros(len(self.columns), bool)
+        own[self._read[self._lags == 0]] = True
+        return np.asarray(~np.isfinite(raw[self.history :, : len(own)]) & own)
 
-    def samples(self, raw: Array) -> list[Sample]:
+    def turns(self, raw: Array, times: Sequence[float]) -> list[Turn]:
+        """Each round learns its own row. `times` has one for each round."""
         x, d = self.rows(raw)
-        gaps = _has_gap(x[:, 0]).tolist()
-        return [
-            () if gap else tuple(zip(map(pack, rows), outputs, strict=True))
-            for gap, rows, outputs in zip(gaps, x, d.tolist(), strict=True)
-        ]
+        gaps = has_gap(x[:, 0]).tolist()
+        rejected = (self._values_read(raw) == IMPOSSIBLE).any(axis=1) if any(gaps) else gaps
+        turns = []
+        for n, (rows, outputs) in enumerate(zip(x, d.tolist(), strict=True)):
+            if gaps[n]:
+                turns.append(Turn(time=times[n], gap=REJECTED if rejected[n] else MISSING))
+            else:
+                sample = tuple(zip(map(pack, rows), outputs, strict=True))
+                turns.append(Turn(sample, sample, times[n]))
+        return turns
 
-    def _regression(self, raw: Array) -> tuple[Array, Array]:
+    def _values_read(self, raw: Array) -> Array:
+        if not self.history:
+            return raw.take(self._read, axis=1)
+        rounds = np.arange(self.history, len(raw))
+        return np.asarray(raw[rounds[:, None] - self._lags, self._read])
+
+    def _regression(self, model: Regression, raw: Array) -> tuple[Array, Array]:
+        def column(place: int, lag: int) -> Array:
+            return raw[self.history - lag : len(raw) - lag, place]
+
+        def read(leaf: Term) -> Array:
+            return column(-1 if leaf.operation == "clock" else self._places[leaf.name], leaf.lag)
+
         x = np.ones((len(raw) - self.history, 1, self.dimension))
-        if self.history:
-            rounds = np.arange(self.history, len(raw))
-            x[:, 0, : len(self._inputs)] = raw[rounds[:, None] - self._lags, self._inputs]
+        if not model.expressions:
+            x[:, 0, : len(model.inputs)] = self._values_read(raw)
         else:
-            x[:, 0, : len(self._inputs)] = raw.take(self._inputs, axis=1)
+            for place, (name, lag) in enumerate(model.inputs):
+                term = model.expressions.get(place)
+                x[:, 0, place] = compute(term, read) if term else column(self._places[name], lag)
         x /= self.divisors
-        return x, raw[self.history :, self._output, None].copy()
+        return x, column(self._places[model.output], 0)[:, None].copy()
 
     def _sightings(self, raw: Array) -> tuple[Array, Array]:
         """One row along the line of sight, and one across it."""
@@ -88,6 +122,6 @@ class Regressors:
         return x, d
 
 
-def _has_gap(rows: Array) -> np.ndarray:
+def has_gap(rows: Array) -> np.ndarray:
     """A product carries any NaN along, and is far quicker than `any` over short rows."""
     return np.asarray(np.isnan(rows @ np.ones(rows.shape[1])))

@@ -12,7 +12,7 @@ import numpy as np
 from ...protocol.feeds import GaussianFeed, Leg, LocalizationFeed
 from ...protocol.names import tag
 from ...protocol.vectors import Array, pack
-from . import Sample
+from . import Sample, Turn
 
 Number = Array | float
 
@@ -137,6 +137,10 @@ class SimulatedSource:
             self._draw(block)
         size = 8 * (self._width - 1)
         return ((self._x[row * size : (row + 1) * size], self._d[row]),)
+
+    def turn(self, round: int) -> Turn:
+        sample = self.sample(round)
+        return Turn(sample, sample)
 
     def origin(self, round: int) -> str:
         return ""

@@ -1,22 +1,24 @@
-"""Moving live rows into the bounded queue that rounds take samples from."""
+"""Moving live rows into the bounded queue that rounds take their turns from."""
 
 import asyncio
 import logging
 import math
+import time
 from collections import Counter
 from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ...protocol import limits
 from ...protocol.errors import count
 from ...protocol.feeds import StreamFeed
-from . import StreamQueue
+from ...protocol.vectors import pack, unpack
+from . import Sample, StreamQueue, Turn
 from .bookmark import Bookmark, Place
-from .gross import Guard
+from .frames import items_of
 from .inlets import Inlet
-from .lines import Item, LineParser
+from .lines import Item
+from .reference_file import ReferenceFile
+from .sampler import Sampler
 
 log = logging.getLogger("difflms")
 
@@ -24,7 +26,8 @@ Items = AsyncIterable[Item] | Iterable[Item]
 
 BACKLOG = 1000
 _LOGGED = 20
-# Rows after which it is worth a warning that none has taught anything.
+# Rows after which it is worth a warning that none has taught anything. With a reference, it is
+# so many windows, beyond those of its delay.
 _PATIENCE = 10
 
 
@@ -36,29 +39,44 @@ class Intake:
         self._items = items
         self._feed: StreamFeed | None = None
         self._task: asyncio.Task[None] | None = None
+        self._file: ReferenceFile | None = None
+        self._timer: asyncio.TimerHandle | None = None
         self._room = asyncio.Event()
+        self._lines = 0
+        self._restored = False  # whether the sampler's state is of the rows before the bookmark
+        self.changes = 0  # rises whenever `state` may have changed
         self.queue = StreamQueue()
         self.queue.ended = items is None
         self.queue.taken = self._make_room
 
     def attach(
-        self, feed: StreamFeed, clocked: bool, counters: Counter[str], wake: Callable[[], None]
+        self,
+        feed: StreamFeed,
+        clocked: bool,
+        counters: Counter[str],
+        wake: Callable[[], None],
+        data_dir: Path = Path(),
     ) -> None:
         """With a clock, a live sensor's oldest rows are dropped; otherwise its writer waits."""
         self._counters, self._wake = counters, wake
         self._drops = clocked and not self._place
         if feed != self._feed:
+            self._sampler = Sampler(self._node, feed, self._warn)
+            if self._file:
+                self._file.close()
+            filed = feed.reference and feed.reference.file and feed.reference.serves
+            self._file = (
+                ReferenceFile(self._node, feed, data_dir, self._warn, self._take_file)
+                if filed
+                else None
+            )
             self._feed = feed
-            self._parser = LineParser(self._node, feed)
-            self._readings = readings = self._parser.readings
-            self._regressors = readings.regressors
-            self._recent = np.full((self._regressors.history + 1, self._regressors.width), math.nan)
-            self._guard = Guard(readings)
             self._idle: int | None = 0  # rows so far, until one has taught something
-            self._gross = 0
-            self.queue.clear()
+            self._answered = self._rejected = 0
+            self._windows: set[int] = set()  # that rows have come in while it was idle
+            self.queue.pending.clear()
         if self._items is None:
-            log.warning("%s: no --input, so this node learns only from neighbours", self._node)
+            self._warn("no --input, so this node learns only from neighbours")
         elif self._task is None:
             if isinstance(self._items, Inlet):
                 self._items.encoding = feed.dialect.encoding
@@ -68,110 +86,185 @@ class Intake:
     def _place(self) -> Place | None:
         return self._items.place if isinstance(self._items, Inlet) else None
 
-    def bookmark(self, in_use: bool) -> Bookmark | None:
-        """`in_use` says that an unfinished round has taken a row."""
-        return self._place.bookmark(len(self.queue.pending) + in_use) if self._place else None
+    def bookmark(self) -> Bookmark | None:
+        """Rows that were read but still wait for their round are in `state`."""
+        return self._place.bookmark() if self._place else None
 
-    def resume(self, bookmark: Bookmark) -> None:
-        if not self._place or self._place.rows:
+    def state(self, in_use: bool) -> dict[str, Any]:
+        """`in_use` says that an unfinished round has taken a turn."""
+        waiting = [self.queue.latest] * in_use + list(self.queue.pending)
+        return {"sampler": self._sampler.state(), "waiting": [*map(_written, waiting)]}
+
+    def resume(self, bookmark: Bookmark | None, state: dict[str, Any] | None) -> None:
+        """An earlier release's checkpoint has no `state`, so that is built up from the file."""
+        if self._lines:
             return
-        if self._place.resume(bookmark):
-            log.info("%s: going on after row %d of the input", self._node, bookmark.rows)
-        else:
-            log.warning(
-                "%s: the input file was replaced, so any rows of the old one after row %d are "
-                "not used",
-                self._node,
-                bookmark.rows,
-            )
+        waiting = state["waiting"] if state else []
+        if bookmark and self._place:
+            used = max(0, bookmark.rows - len(waiting))
+            if self._place.resume(bookmark):
+                log.info("%s: going on after row %d of the input", self._node, used)
+            else:
+                waiting = []
+                self._warn(
+                    "the input file was replaced, so any rows of the old one after row "
+                    f"{used} are not used"
+                )
+        if state:
+            self._sampler.restore(state["sampler"])
+            self.queue.pending.extend(map(_read_back, waiting))
+            self._restored, self._idle = True, None
+            self._pass_on()
+
+    def close(self) -> None:
+        for chore in (self._task, self._timer):
+            if chore:
+                chore.cancel()
+        if self._file:
+            self._file.close()
+
+    def _warn(self, text: str) -> None:
+        log.warning("%s: %s", self._node, text)
 
     def _make_room(self) -> None:
         if len(self.queue.pending) < BACKLOG // 2:
             self._room.set()
 
     async def _read(self, items: Items) -> None:
-        number = 0
         try:
-            async for item in items if isinstance(items, AsyncIterable) else _each(items):
-                number += 1
-                self._take(item, number)
+            if self._file:
+                await self._file.first_reading()
+            if not isinstance(items, AsyncIterable):
+                items = _each(items_of(items, self._sampler.readings.output))
+            async for item in items:
+                self._lines += 1
+                self._take(item, self._lines)
                 if len(self.queue.pending) >= BACKLOG and not self._drops:
                     self._room.clear()
                     await self._room.wait()
-                elif number % 64 == 0:
+                elif self._lines % 64 == 0:
                     await asyncio.sleep(0)
         except Exception as error:  # an embedder's iterator may raise anything
             log.error("%s: the input failed, so its sensor is now quiet: %r", self._node, error)
+        self._sampler.finish()
+        self._pass_on()
         if self._idle is not None:
-            self._warn_idle(self._idle)
+            self._warn_idle()
         self.queue.ended = True
         self._wake()
 
     def _take(self, item: Item, number: int) -> None:
-        place = self._place
-        seen = place and place.replaying  # such lines matter only for the header and the lags
+        place, sampler = self._place, self._sampler
+        seen = bool(place and place.replaying)
         try:
-            if isinstance(item, str) and len(item) > limits.LINE_CHARACTERS:
-                raise ValueError(f"it is past the limit of {limits.LINE_CHARACTERS:,} characters")
-            values = self._parser.parse(item)
+            if seen and self._restored:
+                is_row = sampler.skip(item)
+            else:
+                is_row = sampler.take(item, number, time.time())
         except (ValueError, TypeError) as cause:
             if not seen:
-                self._count_bad(number, cause)
+                self._counters["bad_lines"] += 1
+                self._log_line(number, self._counters["bad_lines"], "skipped line", cause)
             return
-        if values is None:
-            return
-        raw = self._readings.raw(np.array([values]))[0]
-        if gross := self._guard.gross(raw.tolist()):
-            if not seen:
-                self._count_gross(number, gross[0], values[gross[0]])
-            raw[gross] = math.nan
-        self._recent[:-1] = self._recent[1:]
-        self._recent[-1] = raw
         if place:
-            place.rows += 1
+            place.rows += is_row
         if seen:
             self._idle = None
+            sampler.turns.clear()
+            sampler.rejections.clear()
+        else:
+            self._pass_on()
+
+    def _take_file(self, references: dict[int, float]) -> None:
+        self._sampler.take_file(references)
+        self._pass_on()
+
+    def _tick(self) -> None:
+        self._timer = None
+        self._sampler.tick(time.time())
+        self._pass_on()
+
+    def _pass_on(self) -> None:
+        """The one place where the sampler's output leaves it, and its timer is set."""
+        sampler, pending = self._sampler, self.queue.pending
+        self.changes += 1
+        for rejection in {found.row: found for found in sampler.rejections}.values():
+            self._counters["screened_samples"] += 1
+            self._rejected += 1
+            self._log_line(rejection.row, self._rejected, "line", rejection)
+        sampler.rejections.clear()
+        for turn in sampler.turns:
+            self._watch(turn)
+            pending.append(turn)
+            if self._drops and len(pending) > BACKLOG:
+                pending.popleft()
+                self._counters["dropped_samples"] += 1
+        if sampler.turns:
+            sampler.turns.clear()
+            self._wake()
+        if self._timer:
+            self._timer.cancel()
+        if (at := sampler.wake_at) < math.inf:
+            # Timers follow another clock than the wall's, so a long wait is checked on the way.
+            wait = min(max(at - time.time(), 0.001), 60)
+            self._timer = asyncio.get_running_loop().call_later(wait, self._tick)
+
+    def _watch(self, turn: Turn) -> None:
+        """Says so once, if the first rows teach nothing."""
+        if self._idle is None:
             return
-        (sample,) = self._regressors.samples(self._recent)
-        if self._idle is not None:
-            self._idle = None if sample and not math.isnan(sample[0][1]) else self._idle + 1
-            if self._idle == _PATIENCE + self._regressors.history:
-                self._warn_idle(self._idle)
-        self.queue.put(sample, number)
-        if len(self.queue.pending) > BACKLOG:
-            self.queue.drop()
-            self._counters["dropped_samples"] += 1
-        self._wake()
+        if turn.learned and not math.isnan(turn.learned[0][1]):
+            self._idle = None
+            return
+        assert self._feed
+        self._idle += 1
+        self._answered += bool(turn.reading)
+        if turn.window is not None:
+            self._windows.add(turn.window)
+        if (reference := self._feed.reference) and self._answered:
+            if len(self._windows) > _PATIENCE + reference.delay / reference.window:
+                self._warn_idle()
+        elif self._idle >= _PATIENCE + self._sampler.readings.regressors.history:
+            self._warn_idle()
 
-    def _warn_idle(self, rows: int) -> None:
-        self._idle, output = None, self._readings.output
-        cause = "no row has had every value that a sample needs" if rows else "it gave no row"
-        if rows and output and math.isnan(self._recent[-1, self._readings.columns.index(output)]):
-            cause = f'"{output}" never came in {count(rows, "row")}{self._parser.hint(output)}'
-        log.warning("%s: nothing is learned from the input so far: %s", self._node, cause)
+    def _warn_idle(self) -> None:
+        assert self._feed
+        rows, self._idle, output = self._idle or 0, None, self._sampler.readings.output
+        reference = self._feed.reference
+        if reference and not reference.serves:
+            return
+        if reference and self._answered:
+            cause = (
+                f'no "{reference.output}" has come for any of its '
+                f"{count(len(self._windows), 'window')}; check the times of both, and their zones"
+            )
+        elif output and self._answered:
+            cause = (
+                f'"{output}" never came in {count(rows, "row")}{self._sampler.parser.hint(output)}'
+            )
+        else:
+            cause = "no row has had every value that a sample needs" if rows else "it gave no row"
+        self._warn(f"nothing is learned from the input so far: {cause}")
 
-    def _count_gross(self, number: int, column: int, value: float) -> None:
-        self._counters["screened_samples"] += 1
-        self._gross += 1
-        if self._gross <= _LOGGED or self._gross % 1000 == 0:
-            log.warning(
-                '%s: skipped line %d (%d so far): "%s" is %g, which would wreck the estimate; if '
-                "such values are real, give their range in data.valid",
-                self._node, number, self._gross, self._readings.columns[column], value,
-            )  # fmt: skip
-
-    def _count_bad(self, number: int, cause: Exception) -> None:
-        self._counters["bad_lines"] += 1
-        bad = self._counters["bad_lines"]
-        if bad <= _LOGGED or bad % 1000 == 0:
-            log.warning("%s: skipped line %d (%d so far): %s", self._node, number, bad, cause)
-
-    def close(self) -> None:
-        if self._task:
-            self._task.cancel()
+    def _log_line(self, number: int, so_far: int, words: str, cause: object) -> None:
+        if so_far <= _LOGGED or so_far % 1000 == 0:
+            self._warn(f"{words} {number} ({so_far} so far): {cause}")
 
 
-async def _each(rows: Any) -> AsyncIterator[Item]:
-    """Rows that are all there already: a DataFrame, an array or a list."""
-    for row in rows.to_dict("records") if hasattr(rows, "columns") else rows:
+async def _each(rows: Iterable[Item]) -> AsyncIterator[Item]:
+    for row in rows:
         yield row
+
+
+def _written(turn: Turn) -> list[object]:
+    def rows(sample: Sample) -> list[list[float]]:
+        return [[*unpack(x).tolist(), d] for x, d in sample]
+
+    return [rows(turn.reading), rows(turn.learned), *turn[2:]]
+
+
+def _read_back(turn: list[Any]) -> Turn:
+    def sample(rows: list[list[float]]) -> Sample:
+        return tuple((pack(row[:-1]), row[-1]) for row in rows)
+
+    return Turn(sample(turn[0]), sample(turn[1]), *turn[2:])

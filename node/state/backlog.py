@@ -1,10 +1,12 @@
 """Telemetry rows that the orchestrator has not yet put on disk. No I/O."""
 
+import math
 import struct
 from collections import Counter, deque
 from typing import NamedTuple
 
 from ...protocol.control import ROW_EXTRAS, Batch, Receipt
+from ...protocol.vectors import pack
 
 # While the orchestrator is away, the oldest rows beyond this many bytes are dropped.
 MOST_BYTES = 16 << 20
@@ -22,8 +24,10 @@ class _Held(NamedTuple):
 
 
 class Backlog:
-    def __init__(self, counters: Counter[str]) -> None:
-        self._counters = counters
+    """Where the data has a reference, each row ends in that of the window which it learned."""
+
+    def __init__(self, counters: Counter[str], with_references: bool = False) -> None:
+        self._counters, self._with_references = counters, with_references
         self._open = bytearray()
         self._first = 0
         self._unsent: deque[_Held] = deque()
@@ -33,7 +37,13 @@ class Backlog:
         self.size = 0
 
     def add(
-        self, round: int, estimate: bytes, prediction: float, error: float, latency: float
+        self,
+        round: int,
+        estimate: bytes,
+        prediction: float,
+        error: float,
+        latency: float,
+        reference: float = math.nan,
     ) -> None:
         if round != self.last + 1 or len(self._open) > _BATCH_BYTES:
             self._seal()
@@ -41,6 +51,8 @@ class Backlog:
             self._first = round
         self._open += estimate
         self._open += _EXTRAS.pack(prediction, error, latency)
+        if self._with_references:
+            self._open += pack(reference)
         self.last = round
 
     def _seal(self) -> None:

@@ -1,12 +1,14 @@
 """A node's estimate on disk, so that a restart loses nothing that was learned."""
 
 import hashlib
+import json
 import logging
 import threading
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import ValidationError
 
@@ -33,12 +35,15 @@ class Checkpoint(JsonModel):
     estimate: Vector
     bookmark: Bookmark | None = None
     knowledge: Knowledge = {}
+    # As JSON: the open windows and steps, and the rows that wait for their round.
+    unfinished: str = ""
     checksum: str = ""
 
     def digest(self) -> str:
         label = f"{self.node}\n{self.run}\n{self.round}\n"
         if mark := self.bookmark:
             label += f"{mark.rows}\n{mark.size}\n{mark.head}\n"
+        label += self.unfinished
         known = b"".join(name.encode() + value for name, value in self.knowledge.items())
         return hashlib.sha256(label.encode() + pack(self.estimate) + known).hexdigest()
 
@@ -49,7 +54,7 @@ class Checkpoints:
         self._node = node
         self._path = node_file(folder, node, ".checkpoint.json")
         self._lock = threading.Lock()
-        self._saved = (0, 0)
+        self._saved = (0, 0, 0)
         self._failing = False
 
     def load(self, assignment: Assignment) -> Checkpoint | None:
@@ -81,6 +86,10 @@ class Checkpoints:
             return "belongs to another run"
         return None
 
+    def holds(self, run: int, round: int, changes: int) -> bool:
+        """Whether that state, or a later one, is saved."""
+        return run == self._saved[0] and (round, changes) <= self._saved[1:]
+
     def save(
         self,
         run: int,
@@ -88,10 +97,15 @@ class Checkpoints:
         estimate: Packed,
         bookmark: Bookmark | None,
         knowledge: Knowledge | None = None,
+        unfinished: Mapping[str, Any] | None = None,
+        changes: int = 0,
     ) -> None:
-        """Safe from any thread. A failure is logged, and the last good checkpoint stays."""
+        """Safe from any thread. A failure is logged, and the last good checkpoint stays.
+
+        `changes` rises with what is `unfinished`, which lines change between rounds too.
+        """
         with self._lock:
-            if run == self._saved[0] and round <= self._saved[1]:
+            if self.holds(run, round, changes):
                 return
             w = unpack(estimate).tolist()
             draft = Checkpoint(
@@ -101,6 +115,7 @@ class Checkpoints:
                 estimate=w,
                 bookmark=bookmark,
                 knowledge=knowledge or {},
+                unfinished=json.dumps(unfinished) if unfinished else "",
             )
             text = draft.model_copy(update={"checksum": draft.digest()}).model_dump_json()
             try:
@@ -112,4 +127,4 @@ class Checkpoints:
                     )
                 self._failing = True
             else:
-                self._saved, self._failing = (run, round), False
+                self._saved, self._failing = (run, round, changes), False

@@ -17,7 +17,7 @@ from ..scenario.model import Scenario
 from .engine import Engine, past_limit
 from .learners import LearnerEngine, floats_per_run, predicted
 from .products import TILE_ROWS, banded_order
-from .samples import Span, samples_of
+from .samples import Span, WindowScores, samples_of
 
 MOST_ESTIMATES = 2_000_000
 MOST_EXCHANGED = 30_000_000
@@ -26,7 +26,8 @@ _BATCH_FLOATS, _LEARNER_FLOATS = 12_000, 200_000
 _SCREENED_SHOWN = 5
 
 # Takes rounds of the batch's first run, and their cells as a live run's telemetry has them.
-Observer = Callable[[np.ndarray, Array], None]
+# With a reference, it is also given that of each window which they learned.
+Observer = Callable[[np.ndarray, Array, Array | None], None]
 
 
 @dataclass(frozen=True)
@@ -108,9 +109,12 @@ class Job:
         sums = _Sums(self._rounds, self._cluster_of, self._deviations, self._recorded)
         sums.add_estimates(np.zeros(1, np.int64), engine.w[None] / self._divisors[:, None, None])
         screened, first_screened = 0, list[list[int]]()
+        windows = WindowScores()
         for span in self._samples.spans(self._rounds, runs):
-            before = engine.w[..., 0].copy()
+            before = engine.w[..., :1].copy()
             estimates, errors = engine.advance(span)
+            if span.windows:  # recorded data has only one run
+                errors = windows.errors(span, span.predictions(before, estimates))
             rounds = span.first + np.arange(len(estimates))
             if (past := past_limit(estimates)) is not None:
                 n, _, node, run = np.argwhere(past[:, :, self._places])[0]
@@ -120,7 +124,8 @@ class Job:
                 first_screened += found[: max(0, _SCREENED_SHOWN - screened)].tolist()
                 screened += len(found)
             if observe:
-                observe(rounds, self._cells(span, before, estimates[..., 0], errors[..., 0]))
+                cells = self._cells(span, before[..., 0], estimates[..., 0], errors[..., 0])
+                observe(rounds, cells, span.references[:, self._places] if span.windows else None)
             if scaled:
                 estimates /= self._divisors[:, None, None]
             sums.add_errors(rounds, errors, span.present)

@@ -13,7 +13,7 @@ from ..scenario.model import Scenario
 from ..scenario.weights import Weights
 from .engine import Engine, past_limit
 from .learners import LearnerEngine, floats_per_run
-from .samples import Span, samples_of
+from .samples import Span, WindowScores, samples_of
 
 Settings = list[tuple[float, float]]  # μ and τ
 
@@ -99,8 +99,12 @@ class Replay:
     @np.errstate(all="ignore")
     def _rmse(self, engine: Engine | LearnerEngine) -> list[float]:
         total, count = np.zeros(engine.w.shape[2]), 0
+        windows = WindowScores()
         for span, teach, scored in self._spans():
+            before = engine.w.copy()
             estimates, errors = engine.advance(span, teach)
+            if span.windows:
+                errors = windows.errors(span, span.predictions(before, estimates))
             held_out = errors.swapaxes(1, 2)[scored]
             total += np.einsum("smb,smb->b", held_out, held_out) / errors.shape[1]
             if (past := past_limit(estimates)) is not None:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ...node.sources import simulated
 from ...node.sources.regressors import Regressors
+from ...node.sources.spool import Lessons
 from ...protocol.names import tag
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
@@ -23,15 +24,45 @@ _NARROW = 8
 _FEW_FLOATS = 100
 
 
+class Windows(NamedTuple):
+    """Each is shaped (rounds, nodes). A node's windows count from 0, and NaN stands for none."""
+
+    answered: Array  # the window that the round's reading counts towards
+    learned: Array  # the one that its sample stands for
+    ages: Array  # see `Span.ages`
+
+
 @dataclass(frozen=True)
 class Span:
-    """The samples of consecutive rounds. A missing sample has x = 0 and d = 0."""
+    """The samples that consecutive rounds learn. A missing sample has x = 0 and d = 0."""
 
     first: int
     x: Array  # (rounds, rows, dimension, nodes, batch)
     d: Array  # (rounds, rows, nodes, batch)
     present: np.ndarray | None = None  # (rounds, nodes), where samples may be missing
-    inputs: Array | None = None  # there, x as it was read: also without a d, and NaN in gaps
+    inputs: Array | None = None  # there, the x that is answered: also without a d, and NaN in gaps
+    windows: Windows | None = None  # with a reference, whose samples are not what is answered
+
+    @property
+    def ages(self) -> Array:
+        """As (rounds, nodes): how many rounds ago each sample's rows were answered, on average."""
+        return self.windows.ages if self.windows else np.zeros((len(self.d), self.d.shape[2]))
+
+    @property
+    def references(self) -> Array:
+        """Of recorded data: each sample's d, as (rounds, nodes) with NaN for none."""
+        assert self.present is not None
+        return np.where(self.present, self.d[:, 0, :, 0], np.nan)
+
+    def predictions(self, before: Array, estimates: Array) -> Array:
+        """Of recorded data: x·w for each reading, as (rounds, nodes, batch).
+
+        `estimates` are those after each round, as (rounds, dimension, nodes, batch), and `before`
+        is the one from before the first.
+        """
+        assert self.inputs is not None
+        w = np.concatenate([before[None], estimates[:-1]])
+        return np.asarray(np.einsum("nlk,nlkb->nkb", self.inputs[:, 0, ..., 0], w))
 
 
 class Samples(Protocol):
@@ -132,11 +163,60 @@ class RecordedSamples:
         step = 1024 if floats <= _FEW_FLOATS else int(np.clip(1_000_000 // floats, 8, 256))
         for start in range(0, rounds, step):
             count = min(step, rounds - start)
-            parts = [self._dataset.read(id, self._regressors, start, count) for id in self._ids]
+            yield self._span(start, count)
+
+    def _span(self, start: int, count: int) -> Span:
+        dataset, regressors, windows = self._dataset, self._regressors, None
+        if dataset.lessons:
+            read = [dataset.read_lessons(id, regressors, start, count) for id in self._ids]
+            lessons = Lessons(*(np.stack(field, axis=-1) for field in zip(*read, strict=True)))
+            windows = Windows(lessons.window, lessons.learned_window, np.nan_to_num(lessons.age))
+            x, d = lessons.x[:, None], lessons.d[:, None]
+            answered = [dataset.inputs(id, start, count, regressors) for id in self._ids]
+            inputs = np.stack(answered, axis=-1)[:, None]
+        else:
+            parts = [dataset.read(id, regressors, start, count) for id in self._ids]
             x, d = (np.stack(column, axis=-1) for column in zip(*parts, strict=True))
-            present = ~np.isnan(d[:, 0])
-            used = np.where(present[:, None, None], x, 0), np.where(present[:, None], d, 0)
-            yield Span(start + 1, used[0][..., None], used[1][..., None], present, x[..., None])
+            inputs = x
+        present = ~np.isnan(d[:, 0])
+        x, d = np.where(present[:, None, None], x, 0), np.where(present[:, None], d, 0)
+        return Span(start + 1, x[..., None], d[..., None], present, inputs[..., None], windows)
+
+
+class WindowScores:
+    """Scores each window by the predictions that were given in it. It must see every span.
+
+    It is the simulator's form of a node's `Ledger`.
+    """
+
+    def __init__(self) -> None:
+        self._keys = np.empty(0, np.int64)  # of the open windows of all nodes
+        self._totals: Array | None = None  # for each: by run, its answers and their sum
+
+    def errors(self, span: Span, predictions: Array) -> Array:
+        """Shaped as `span.d`, from `predictions` as (rounds, nodes, batch). Without a sample, 0.
+
+        A prediction of NaN is no answer, and a window that had none has an error of NaN.
+        """
+        assert span.windows
+        answered, learned = span.windows.answered, span.windows.learned
+        nodes = answered.shape[1]
+        when, who = np.nonzero(~np.isnan(answered))
+        new = predictions[when, who]
+        entries = np.stack([~np.isnan(new), np.where(np.isnan(new), 0, new)], axis=1)
+        if self._totals is not None:
+            entries = np.concatenate([self._totals, entries])
+        every = np.append(self._keys, answered[when, who].astype(np.int64) * nodes + who)
+        keys, which = np.unique(every, return_inverse=True)
+        totals = np.zeros((len(keys), *entries.shape[1:]))
+        np.add.at(totals, which, entries)
+        when, who = np.nonzero(~np.isnan(learned))
+        closed = np.searchsorted(keys, learned[when, who].astype(np.int64) * nodes + who)
+        answers, sums = totals[closed, 0], totals[closed, 1]
+        errors = np.zeros((len(predictions), 1, *predictions.shape[1:]))
+        errors[when, 0, who] = span.d[when, 0, who] - sums / np.where(answers, answers, np.nan)
+        self._keys, self._totals = np.delete(keys, closed), np.delete(totals, closed, axis=0)
+        return errors
 
 
 def samples_of(scenario: Scenario, order: Indices) -> Samples:

@@ -18,6 +18,12 @@ def evaluate(
         Path | None, typer.Option(metavar="FILE", help="Write the predictions, as .csv or .jsonl.")
     ] = None,
     overwrite: Overwrite = False,
+    reference: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="The outputs, if the run had them in a file of their own."
+        ),
+    ] = None,
 ) -> None:
     """Predict new rows with a learned model, and score it where they have outputs.
 
@@ -27,5 +33,5 @@ def evaluate(
     """
     from ..results import evaluation
 
-    print_scores(evaluation.evaluate(run, files, out=out, overwrite=overwrite))
+    print_scores(evaluation.evaluate(run, files, out=out, overwrite=overwrite, reference=reference))
     print(f"wrote {out}" if out else "to keep the predictions, pass --out FILE")

@@ -12,7 +12,6 @@ import yaml
 from ...node import compiled
 from ...protocol import keys
 from ...protocol.errors import InputError
-from ...protocol.feeds import NODE
 from ...protocol.storage import write_text
 from ..scenario.model import Scenario, toml_text
 from . import capacity, mounts, services
@@ -46,10 +45,15 @@ def write_deployment(
     text, data = _as_mounted(scenario), mounts.data_mounts(scenario, out)
     out.mkdir(parents=True, exist_ok=True)
     if scenario.streamed:
-        for mount in data.values():
-            mount.source.mkdir(parents=True, exist_ok=True)
-            (mount.source / "samples").touch()
-    site = services.Site(scenario, text, out, data, mounts.reader(list(data.values())))
+        for inputs, *references in data.values():
+            inputs.source.mkdir(parents=True, exist_ok=True)
+            (inputs.source / "samples").touch()
+            for mount in references:  # Docker cannot make their places in a read-only folder
+                place = inputs.source / Path(mount.target).relative_to(inputs.target)
+                place.parent.mkdir(exist_ok=True)
+                place.touch()
+    user = mounts.reader([mount for own in data.values() for mount in own])
+    site = services.Site(scenario, text, out, data, user)
     texts = [_yaml(services.compose_file(site, context or "./image"))]
     if swarm:
         keys.write_keys(out / "keys", scenario.nodes)
@@ -70,11 +74,11 @@ def _yaml(document: services.Document) -> str:
 
 def _as_mounted(scenario: Scenario) -> str:
     document = scenario.document()
+    data = document["data"]
+    for key, (_, inside) in mounts.mounted_names(scenario).items():
+        (data if key == "data.file" else data["reference"])["file"] = inside
     if scenario.recorded:
-        file = Path(document["data"]["file"])
-        if NODE in str(file.parent):
-            raise InputError("data.file: for containers, {node} must be in the file's own name")
-        document["data"] |= {"file": file.name, "folder": "/data"}
+        data["folder"] = "/data"
     return toml_text(document)
 
 

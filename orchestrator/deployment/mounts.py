@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...protocol.errors import InputError
+from ...protocol.feeds import NODE
+from ...protocol.names import tidy
 from ...protocol.places import node_folders
-from ..scenario.dataset import file_of
+from ..scenario.data_files import readers_of_pattern
 from ..scenario.model import Scenario
 
 log = logging.getLogger("difflms")
@@ -34,19 +36,42 @@ class Mount(NamedTuple):
         return f"{literal(source)}:{literal(self.target)}:ro"
 
 
-def data_mounts(scenario: Scenario, out: Path) -> dict[str | None, Mount]:
-    """A node sees only its own file. The orchestrator, under None, sees the folder."""
+def data_mounts(scenario: Scenario, out: Path) -> dict[str | None, list[Mount]]:
+    """A node sees only its own files. The orchestrator, under None, sees a table's folders."""
+    mounts: dict[str | None, list[Mount]] = {}
     if scenario.streamed:
         inputs = node_folders(out / "inputs", scenario.nodes)
-        return {id: Mount(folder, "/data") for id, folder in inputs.items()}
-    pattern = getattr(scenario.spec.data, "file", None)
-    if not pattern:
-        return {}
-    folder = scenario.data_folder / Path(pattern).parent
-    names = {id: file_of(Path(pattern).name, id) for id in scenario.nodes}
-    return {None: Mount(folder, "/data")} | {
-        id: Mount(scenario.data_file(id), f"/data/{name}") for id, name in names.items()
-    }
+        mounts = {id: [Mount(folder, "/data")] for id, folder in inputs.items()}
+    for pattern, inside in mounted_names(scenario).values():
+        folder = Path("/data", inside).parent
+        if scenario.recorded:
+            whole = Mount(scenario.data_folder / Path(pattern).parent, str(folder))
+            mounts[None] = list(dict.fromkeys([*mounts.get(None, []), whole]))
+        for path, ids in readers_of_pattern(scenario.data_folder, pattern, scenario.nodes).items():
+            if inside.startswith("reference/") and not path.exists():
+                if scenario.streamed and NODE not in pattern:
+                    raise InputError(f"data.reference.file: there is no file {path} to mount")
+                continue
+            for id in ids:
+                mounts.setdefault(id, []).append(Mount(path, str(folder / tidy(path.name))))
+    return mounts
+
+
+def mounted_names(scenario: Scenario) -> dict[str, tuple[str, str]]:
+    """By the key that names files: its pattern, and the same within a container's /data."""
+    data = scenario.spec.data
+    rows = getattr(data, "file", None)
+    reference = getattr(getattr(data, "reference", None), "file", None)
+    names = {}
+    if rows:
+        names["data.file"] = rows, "rows/" * bool(reference) + Path(rows).name
+    if reference:
+        names["data.reference.file"] = reference, f"reference/{Path(reference).name}"
+    for key, (pattern, _) in names.items():
+        for sign in (NODE, "*"):
+            if sign in str(Path(pattern).parent):
+                raise InputError(f"{key}: for containers, {sign} must be in the file's own name")
+    return names
 
 
 def reader(mounts: list[Mount]) -> tuple[int, int]:

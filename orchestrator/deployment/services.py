@@ -29,11 +29,11 @@ class Site:
     scenario: Scenario
     text: str  # of scenario.toml
     out: Path
-    data: dict[str | None, Mount]
+    data: dict[str | None, list[Mount]]
     user: tuple[int, int]
 
     def data_volumes(self, id: str | None, *, absolute: bool = False) -> list[str]:
-        return [self.data[id].volume(None if absolute else self.out)] if id in self.data else []
+        return [mount.volume(None if absolute else self.out) for mount in self.data.get(id, [])]
 
     def key_folders(self) -> dict[str, str]:
         folders = node_folders(self.out / "keys", self.scenario.nodes)

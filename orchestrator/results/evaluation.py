@@ -4,49 +4,56 @@ import json
 import logging
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from ...node.sources.regressors import Regressors
 from ...node.sources.spool import CHUNK
 from ...protocol.errors import InputError, count, listing
 from ...protocol.storage import PathName, replacing
 from ...protocol.vectors import Array
 from ..scenario import schema
-from ..scenario.feeding import Anchors, model_of
+from ..scenario.dataset import Dataset
 from ..scenario.new_rows import read_new_rows
 from ..scenario.saved_model import SavedModel, check_model, read_model, weight_names
-from ..scenario.stream_log import read_stream_log
-from .predictions import Times, check_replaceable, is_json
+from .predictions import check_replaceable, is_json
 from .result import Result
 from .spreadsheet import number_lines, quoted
 
 log = logging.getLogger("difflms")
 
+_ARGUMENTS = (
+    "evaluate takes a Result, an output folder or a model.json, and then the names of files"
+)
+
 
 @dataclass(eq=False)
 class Evaluation:
-    """An entry for each row, in the order of the lines. NaN marks what a row lacks."""
+    """An entry for each row, in the order of the lines. NaN marks what a row lacks.
+
+    Where references cover windows, a window's last row has its reference and its error, which is
+    that of the mean of the window's predictions.
+    """
 
     nodes: list[str]
     rounds: np.ndarray
     times: list[str] | None
     predictions: Array
     references: Array
+    window_predictions: Array | None = None
 
     @property
     def errors(self) -> Array:
-        return self.references - self.predictions
+        means = self.window_predictions
+        return self.references - (self.predictions if means is None else means)
 
     @property
     def samples(self) -> int:
-        """The rows that are scored."""
+        """The rows, or the windows, that are scored."""
         return int(np.isfinite(self.errors).sum())
 
     @property
@@ -74,23 +81,25 @@ def evaluate(
     *,
     out: PathName | None = None,
     overwrite: bool = False,
+    reference: PathName | Sequence[PathName] | None = None,
 ) -> Evaluation:
-    """Predict the rows of `files` with the model of a result, an output folder or a model.json."""
-    given = list(files) if isinstance(files, Sequence) and not isinstance(files, str) else [files]
-    paths = [Path(file) for file in given if isinstance(file, str | os.PathLike)]
-    if len(paths) < len(given) or not isinstance(run, Result | str | os.PathLike):
-        raise InputError(
-            "evaluate takes a Result, an output folder or a model.json, and then the names of files"
-        )
+    """Predict the rows of `files` with the model of a result, an output folder or a model.json.
+
+    `reference` holds the outputs, for a model whose reference has a source of its own.
+    """
+    paths = _paths(files)
+    reference_paths = _paths([] if reference is None else reference)
+    if not isinstance(run, Result | str | os.PathLike):
+        raise InputError(_ARGUMENTS)
     origin = "the result" if isinstance(run, Result) else run
     model = check_model(run.model, origin) if isinstance(run, Result) else read_model(Path(run))
     if out is not None:
-        if Path(out).resolve() in [path.resolve() for path in paths]:
+        if Path(out).resolve() in [path.resolve() for path in paths + reference_paths]:
             raise InputError(f"--out {out}: that is a file to be read; choose another")
         check_replaceable(Path(out), overwrite, "--out")
     data = _data_of(model, origin)
     anchors = {id: model.positions.get(id) for id in model.nodes}
-    rows = _read(data, anchors, paths)
+    rows = read_new_rows(data, anchors, paths, partial(log.warning, "%s"), reference_paths)
     names = weight_names(data, rows.regressors.dimension)
     if set(names) != set(model.weights):
         raise InputError(f"{origin}: its weights are not those of its inputs, {listing(names)}")
@@ -104,6 +113,14 @@ def evaluate(
     return found
 
 
+def _paths(files: PathName | Sequence[PathName]) -> list[Path]:
+    given = list(files) if isinstance(files, Sequence) and not isinstance(files, str) else [files]
+    paths = [Path(file) for file in given if isinstance(file, str | os.PathLike)]
+    if len(paths) < len(given):
+        raise InputError(_ARGUMENTS)
+    return paths
+
+
 def _data_of(model: SavedModel, origin: object) -> schema.Data:
     try:
         return TypeAdapter(schema.Data).validate_python(model.data)
@@ -114,53 +131,50 @@ def _data_of(model: SavedModel, origin: object) -> schema.Data:
         ) from None
 
 
-class _Rows(NamedTuple):
-    regressors: Regressors
-    # A node, the rounds before the chunk, and its lines' numbers and raw rows after their history.
-    chunks: Iterable[tuple[str, int, Array]]
-    times: Times
-
-
-def _read(data: schema.Data, anchors: Anchors, paths: list[Path]) -> _Rows:
-    """As tables, or for a stream's model, failing that, as lines of the stream."""
-    note = partial(log.warning, "%s")
-    try:
-        dataset = read_new_rows(data, anchors, paths, note)
-    except InputError:
-        streamed = isinstance(data, schema.Rows) and not getattr(data, "file", None)
-        if not (streamed and all(path.is_file() for path in paths)):
-            raise
-        assert isinstance(data, schema.Rows)
-        if not (tables := read_stream_log(data, anchors, paths, note)):
-            raise
-        regressors = Regressors(model_of(data, anchors))
-        before = np.full((regressors.history, 1 + regressors.width), math.nan)
-        chunks = ((id, 0, np.vstack([before, table])) for id, table in tables.items())
-        return _Rows(regressors, chunks, lambda _: None)
-    spooled = ((id, *chunk) for id in dataset.spools for chunk in dataset.chunks(id))
-    return _Rows(dataset.regressors, spooled, dataset.times)
-
-
-def _predict(rows: _Rows, weights: dict[str, Array], ranges: bool) -> Evaluation:
-    ids, parts = list(weights), []
-    places = {id: k for k, id in enumerate(ids)}
-    for id, start, raw in rows.chunks:
-        lines, (x, d) = raw[rows.regressors.history :, 0], rows.regressors.rows(raw[:, 1:])
-        w = weights[id]
-        predicted = np.linalg.norm(w - x[:, 0], axis=1) if ranges else x[:, 0] @ w
-        labels = np.full(len(lines), places[id]), start + 1 + np.arange(len(lines))
-        parts.append(np.column_stack([lines, *labels, predicted, d[:, 0]])[~np.isnan(lines)])
+def _predict(dataset: Dataset, weights: dict[str, Array], ranges: bool) -> Evaluation:
+    ids = list(dataset.spools)
+    parts = [_predict_node(dataset, id, weights[id], ranges) for id in ids]
+    places = {id: k for k, id in enumerate(weights)}
+    who = np.repeat(np.arange(len(ids)), [len(part) for part in parts])
     table = np.concatenate(parts)
-    _, who, when, predictions, references = table[np.argsort(table[:, 0], kind="stable")].T
+    order = np.lexsort((np.array([places[id] for id in ids])[who], table[:, 0]))
+    _, when, predictions, references, means = table[order].T
     distinct, which = np.unique(when, return_inverse=True)
-    times = rows.times(distinct)
+    times = dataset.times(distinct)
     return Evaluation(
-        [ids[k] for k in who.astype(np.intp).tolist()],
+        [ids[k] for k in who[order].tolist()],
         when.astype(np.int64),
         times and [times[n] for n in which.tolist()],
         predictions,
         references,
+        means if dataset.lessons else None,
     )
+
+
+def _predict_node(dataset: Dataset, id: str, w: Array, ranges: bool) -> Array:
+    """For each row: its line, round, prediction and reference, and its window's mean prediction."""
+    regressors, parts = dataset.regressors, []
+    for start, raw in dataset.chunks(id):
+        lines, (x, d) = raw[regressors.history :, 0], regressors.rows(raw[:, 1:])
+        predicted = np.linalg.norm(w - x[:, 0], axis=1) if ranges else x[:, 0] @ w
+        windows = np.full(len(x), math.nan)
+        if dataset.lessons:
+            windows = dataset.read_lessons(id, regressors, start, len(x)).window
+        rounds = start + 1 + np.arange(len(lines))
+        parts.append(
+            np.column_stack([lines, rounds, predicted, d[:, 0], windows])[~np.isnan(lines)]
+        )
+    table = np.concatenate(parts)
+    # A window is scored at its last row. Its rows follow one another.
+    rows = np.flatnonzero(~np.isnan(table[:, 4]))
+    windows = table[rows, 4].astype(np.intp)
+    table[:, 4] = math.nan
+    if len(rows):
+        last = np.diff(windows, append=-1) != 0
+        means = np.bincount(windows, table[rows, 2]) / np.bincount(windows).clip(1)
+        table[rows[last], 3] = dataset.references(id)[1][windows[last]]
+        table[rows[last], 4] = means[windows[last]]
+    return table
 
 
 def _check_coverage(found: Evaluation, lag: int) -> None:

@@ -16,6 +16,7 @@ import numpy as np
 
 import difflms
 
+from ...protocol.control import ROW_EXTRAS
 from ...protocol.errors import InputError
 from ...protocol.storage import PathName, write_text
 from ...protocol.vectors import Array
@@ -60,6 +61,14 @@ def _lasting(scenario: Scenario, estimates: Array, verdicts: Verdicts | None) ->
                 lasting = verdict.lasting / scenario.divisors
             weights[k] = lasting if np.isfinite(lasting).all() else weights[k]
     return weights
+
+
+def _count_rejected(summary: dict[str, Any], rows: int) -> None:
+    """A table's rows with an impossible value reach no node, but count as a stream's do."""
+    if rows:
+        summary["screened_samples"] += rows
+        counters = summary.get("counters", {})
+        summary["counters"] = counters | {"screened_samples": summary["screened_samples"]}
 
 
 def _estimates_text(scenario: Scenario, estimates: Array) -> str:
@@ -142,7 +151,9 @@ class Folder:
     def _open(self, predictions: Predictions | None, resumed_after: int | None) -> None:
         self._predictions = predictions
         if predictions:
-            predictions.begin(self._scenario.dimension, resumed_after, self.history.clock)
+            scenario = self._scenario
+            windowed = getattr(scenario.spec.data, "reference", None) is not None
+            predictions.begin(scenario.dimension, resumed_after, self.history.clock, windowed)
 
     def clear(self) -> None:
         self.history = History()
@@ -160,25 +171,32 @@ class Folder:
         dataset = scenario.dataset
         self.history.clock = dataset.times if dataset and len(dataset.timeline) else None
 
-    def observe(self, rounds: np.ndarray, cells: Array) -> None:
+    def observe(self, rounds: np.ndarray, cells: Array, references: Array | None = None) -> None:
         """Take the nodes' rows of rising `rounds`, before the curve does.
 
         `cells` is (rounds, nodes, dimension + 3): the estimate in the data's own units, the
-        prediction, the error and the latency, with NaN for none.
+        prediction, the error and the latency, with NaN for none. Where references cover windows,
+        `references` is (rounds, nodes), and each error is of the window that its round learned.
         """
         if not len(rounds):
             return
         if self._predictions:
-            self._predictions.write(self._scenario.nodes, rounds, cells)
+            self._predictions.write(self._scenario.nodes, rounds, cells, references)
+        if references is not None:  # charts set a reference beside its window's mean prediction
+            cells, scored = cells.copy(), ~np.isnan(cells[..., -2])
+            cells[scored, -ROW_EXTRAS] = (references - cells[..., -2])[scored]
         self.history.add(rounds, cells, self._scenario.network.cluster_of)
         # Ever more rarely, so that a long run does not wear out a memory card.
         if time.monotonic() - self._saved_at > max(10, (self._saved_at - self._opened) / 20):
             self._save_history()
 
-    def observe_late(self, k: int, rounds: np.ndarray, rows: Array) -> None:
+    def observe_late(
+        self, k: int, rounds: np.ndarray, rows: Array, references: Array | None = None
+    ) -> None:
         """Rows of node k that came after the curve had gone on without them."""
         if self._predictions:
-            self._predictions.write([self._scenario.network.nodes[k].id], rounds, rows[:, None])
+            own = None if references is None else references[:, None]
+            self._predictions.write([self._scenario.nodes[k]], rounds, rows[:, None], own)
 
     def _save_history(self) -> None:
         if self.kept and self.history.round > self._saved:
@@ -228,6 +246,8 @@ class Folder:
             "baseline_rmse": self.baseline_rmse,
             **extras,
         }
+        if scenario.dataset and "screened_samples" in summary:
+            _count_rejected(summary, sum(scenario.dataset.rejected.values()))
         weights = _lasting(scenario, estimates, verdicts)
         saved = SavedModel.of(
             scenario.spec.data, scenario.network.nodes, weights, summary["outcome"]

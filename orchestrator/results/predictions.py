@@ -66,20 +66,29 @@ class Predictions:
         self._times: Times | None = None
         self._names: dict[str, str] = {}  # the ids as they are written
 
-    def begin(self, dimension: int, resumed_after: int | None, times: Times | None = None) -> None:
+    def begin(
+        self,
+        dimension: int,
+        resumed_after: int | None,
+        times: Times | None = None,
+        with_references: bool = False,
+    ) -> None:
         self._times = times
         if resumed_after is not None and self.path.exists():
             trim_lines(self.path, lambda line: _round_of(line) <= resumed_after)
             if titles := _first_line(self.path):
-                if not (self._json or titles.rstrip().endswith(b",time")):
+                if not (self._json or b"time" in titles.rstrip().split(b",")):
                     self._times = None  # a file keeps the columns that it began with
                 return
         names = ["round", "node", "prediction", "error", *(f"w{i + 1}" for i in range(dimension))]
+        names += ["time"] * bool(times) + ["reference"] * with_references
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        self.path.write_text("" if self._json else csv_text([names + ["time"] * bool(times)]))
+        self.path.write_text("" if self._json else csv_text([names]))
 
-    def write(self, ids: list[str], rounds: np.ndarray, cells: Array) -> None:
-        """A line for each node and round that had inputs."""
+    def write(
+        self, ids: list[str], rounds: np.ndarray, cells: Array, references: Array | None = None
+    ) -> None:
+        """A line for each node and round that had inputs, or learned a window."""
         for id in ids:
             if id not in self._names:
                 self._names[id] = json.dumps(id) if self._json else quoted(id)
@@ -87,22 +96,35 @@ class Predictions:
         step = max(1, _FLOATS_AT_ONCE // cells[0].size)
         for start in range(0, len(rounds), step):
             part = slice(start, start + step)
-            append_whole(self.path, self._text(names, rounds[part], cells[part]))
+            own = None if references is None else references[part]
+            append_whole(self.path, self._text(names, rounds[part], cells[part], own))
 
-    def _text(self, names: list[str], rounds: np.ndarray, cells: Array) -> str:
-        when, who = np.nonzero(~np.isnan(cells[..., -ROW_EXTRAS:-1]).all(axis=2))
+    def _text(
+        self, names: list[str], rounds: np.ndarray, cells: Array, references: Array | None
+    ) -> str:
+        written = np.asarray(~np.isnan(cells[..., -ROW_EXTRAS:-1]).all(axis=2))
+        times = self._times(rounds) if self._times else None
+        if times and references is not None:
+            # The rounds after a table's last row have no time, and answer nothing.
+            written[[not time for time in times]] = False
+        when, who = np.nonzero(written)
         rows, numbers = cells[when, who], rounds.tolist()
         estimates, scores = rows[:, :-ROW_EXTRAS], rows[:, -ROW_EXTRAS:-1]
-        ends = [""] * len(numbers)
-        if self._times and (times := self._times(rounds)):
-            ends = [f', "time": "{time}"' if self._json else f",{time}" for time in times]
         places = when.tolist(), who.tolist()
+        ends = [""] * len(when)
+        if times:
+            stamps = [f', "time": "{time}"' if self._json else f",{time}" for time in times]
+            ends = [stamps[n] for n in places[0]]
+        if references is not None:
+            lead, none = (', "reference": ', "null") if self._json else (",", "")
+            values = number_lines(references[when, who, None], none)
+            ends = [end + lead + value for end, value in zip(ends, values, strict=True)]
         if not self._json:
-            lines = zip(*places, number_lines(np.hstack([scores, estimates])), strict=True)
-            return "".join([f"{numbers[n]},{names[k]},{row}{ends[n]}\n" for n, k, row in lines])
+            lines = zip(*places, number_lines(np.hstack([scores, estimates])), ends, strict=True)
+            return "".join([f"{numbers[n]},{names[k]},{row}{end}\n" for n, k, row, end in lines])
         columns = (number_lines(part, "null") for part in (estimates, scores[:, :1], scores[:, 1:]))
         return "".join(
             f'{{"node": {names[k]}, "round": {numbers[n]}, "estimate": [{w.replace(",", ", ")}], '
-            f'"prediction": {prediction}, "error": {error}{ends[n]}}}\n'
-            for n, k, w, prediction, error in zip(*places, *columns, strict=True)
+            f'"prediction": {prediction}, "error": {error}{end}}}\n'
+            for n, k, w, prediction, error, end in zip(*places, *columns, ends, strict=True)
         )

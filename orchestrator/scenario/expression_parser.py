@@ -49,12 +49,16 @@ class _Parser:
         self._text = text
         self._at = 0
         self._depth = 0
+        self._terms = 1
 
     def whole(self) -> Term:
         term = self._sum()
         if self._skip_space() < len(self._text):
             raise self._error("an operator is missing{place}; put a name with spaces in backticks")
-        return term
+        try:
+            return check_size(term)
+        except ValueError as cause:
+            raise ExpressionError(self._text, self._at, str(cause), too_large=True) from None
 
     def _sum(self) -> Term:
         term = self._product()
@@ -130,10 +134,11 @@ class _Parser:
         return int(found[1])
 
     def _apply(self, operation: str, *arguments: Term) -> Term:
-        try:
-            return check_size(Term(operation=operation, arguments=arguments))
-        except ValueError as cause:
-            raise ExpressionError(self._text, self._at, str(cause), too_large=True) from None
+        self._terms += len(arguments)
+        if self._terms > limits.EXPRESSION_TERMS:
+            problem = f"it has more terms than the limit of {limits.EXPRESSION_TERMS}"
+            raise ExpressionError(self._text, self._at, problem, too_large=True)
+        return Term(operation=operation, arguments=arguments)
 
     def _close(self) -> None:
         if not self._take(")"):

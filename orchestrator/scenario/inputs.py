@@ -6,11 +6,20 @@ A column of exactly that name wins, so the last word comes only with the data's 
 import re
 from collections.abc import Collection
 
+from ...node.sources.expressions import LIKE_A_NAME, settled
 from ...node.tables.cells import fold
-from ...protocol.expressions import Term, terms
+from ...protocol import limits
+from ...protocol.errors import InputError
+from ...protocol.expressions import FUNCTIONS, Term, leaves, terms
+from ...protocol.feeds import Regression
 from .expression_parser import ExpressionError, parse_expression
 
 _LAGGED = re.compile(r"(.+?)\s*\[-(\d{1,9})\]")
+
+# What a text that was meant as an expression is likely to hold. A name may hold these too.
+_SIGNS = re.compile(r"[*^`+]|\w\(|\s[-/]")
+# What no name is likely to be.
+_UNFINISHED = re.compile(rf"`|(?:[*^]|\s[-+/])\s*$|^\s*[*^]|(?<!\w)(?:{'|'.join(FUNCTIONS)})\(")
 
 
 def lagged(input: str) -> tuple[str, int]:
@@ -40,3 +49,108 @@ def columns_used(input: str, header: Collection[str] = ()) -> list[str]:
         if term.operation == "column" or (term.operation == "clock" and fold(term.name) in known)
     )
     return list(dict.fromkeys(read))
+
+
+def read_inputs(
+    texts: list[str], has_times: bool, states_times: bool
+) -> tuple[list[tuple[str, int]], dict[int, Term]]:
+    """A `Regression`'s inputs and expressions.
+
+    Only rows that have times can read the clock. An input that is just "hour" does so only if
+    the rows state their own times: a line's time of arrival is no reason to doubt that name.
+    """
+    inputs, expressions, size = [], {}, 0
+    for place, text in enumerate(texts):
+        if (fault := _fault(text)) and fault.too_large:
+            raise InputError(f'data.inputs: "{text[:40]}…" is refused: {fault}')
+        inputs.append(lagged(text))
+        if fault or not (term := expression_of(text)):
+            continue
+        if term.operation == "column" or (term.operation == "clock" and not states_times):
+            inputs[place] = term.name, term.lag
+            continue
+        expressions[place] = term if has_times else _without_clock(term)
+        size += sum(1 for _ in terms(term))
+        if size > limits.ALL_EXPRESSION_TERMS:
+            raise InputError(
+                "data.inputs: together, the expressions have more terms than the limit of "
+                f"{limits.ALL_EXPRESSION_TERMS:,}"
+            )
+    return inputs, expressions
+
+
+def _without_clock(term: Term) -> Term:
+    operation = "column" if term.operation == "clock" else term.operation
+    arguments = tuple(map(_without_clock, term.arguments))
+    return term.model_copy(update={"operation": operation, "arguments": arguments})
+
+
+def _fault(text: str) -> ExpressionError | None:
+    try:
+        parse_expression(text)
+    except ExpressionError as fault:
+        return fault
+    return None
+
+
+def without_output(model: Regression, has_reference: bool, names_are_known: bool) -> Regression:
+    """Refuses inputs that would give the output away.
+
+    Before the data's names are known, such an input as "pm-10" beside the output "pm" is a name.
+    """
+
+    def gives_away(name: str, lag: int) -> bool:
+        return name == model.output and (has_reference or not lag)
+
+    if not names_are_known:
+        names = {
+            name
+            for place, term in model.expressions.items()
+            if LIKE_A_NAME.fullmatch(name := model.inputs[place][0])
+            and any(gives_away(leaf.name, leaf.lag) for leaf in leaves(term, "column"))
+        }
+        model = settled(model, names.__contains__)
+    if any(gives_away(*read) for read in model.reads):
+        cure = f'for its previous value, write "{model.output}[-1]"'
+        if has_reference:
+            cure = "with data.reference, its earlier values cannot be inputs either"
+        raise InputError(f'data.inputs: "{model.output}" is the output; {cure}')
+    return model
+
+
+def check_stream_inputs(texts: list[str]) -> list[str]:
+    """A stream's names come only with its lines, so a wrong expression is judged by its looks.
+
+    Refuses one that is plainly wrong, and returns notes on those that may be names.
+    """
+    notes = []
+    for text in texts:
+        if not ((fault := _fault(text)) and _SIGNS.search(text)):
+            continue
+        if _UNFINISHED.search(text) or text.count("(") != text.count(")"):
+            raise InputError(
+                f'data.inputs: in "{text[:80]}", {fault}; if it is a name, put it in backticks'
+            )
+        notes.append(
+            f'data.inputs: "{text[:80]}" is taken as the name of a field, since as an expression, '
+            f"{fault}; backticks around a name end this warning"
+        )
+    return notes
+
+
+def explained(message: str, texts: list[str]) -> str:
+    """A message about a column that is not there, with why it was looked for."""
+    found = re.search(r'(?:no column|no row holds|has no) "(.*?)"(?:[;,]|$| \()', message)
+    if not found or (found[1] in texts and not _fault(found[1])):
+        return message
+    for text in texts:
+        fault = _fault(text)
+        if fault and lagged(text)[0] == found[1] and _SIGNS.search(text):
+            return f"{message} (and as an expression, {fault})"
+        if (
+            not fault
+            and found[1] != lagged(text)[0]
+            and found[1] in columns_used(text, found.groups())
+        ):
+            return f'{message} (the input "{text[:80]}" is no column, so it is an expression)'
+    return message

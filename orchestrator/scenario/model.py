@@ -11,21 +11,24 @@ import tomli_w
 
 from ...node.learning.registry import LMS, UPDATES, UpdateKind
 from ...node.sources.regressors import Regressors
-from ...node.tables.text import as_stored
 from ...protocol import feeds, limits
 from ...protocol.control import Learning, Timing
 from ...protocol.errors import InputError
 from ...protocol.vectors import Array
 from . import schema
-from .dataset import Dataset, file_of
-from .feeding import RowFeed, anchored, check_valid, model_of, stream_feed, table_feed
+from .data_files import find_references, find_rows, read_dataset, readers_of_pattern
+from .dataset import Dataset
+from .feeding import RowFeed, check_valid, model_of, own_feed, served_nodes, stream_feed, table_feed
 from .initial import initial_estimates, spell_out
+from .inputs import check_stream_inputs
 from .network import build_network
 from .parameters import feed_parameters, simulated_feed, step_sizes
+from .scaling import root_mean_squares
 from .truth import cluster_truth, truth_paths
 from .weights import build_weights
 
 DEFAULT_ROUNDS = 1000
+_TABLE_KEYS = ("file", "time_column", "time_format", "time_step", "name_column", "value_column")
 
 
 def digest(document: dict[str, Any]) -> str:
@@ -52,6 +55,7 @@ class Scenario:
         self.dataset: Dataset | None = None
         self.model: feeds.Model | None = None
         self._rows: feeds.TableFeed | feeds.StreamFeed | None = None
+        self._served = served_nodes(data, self.nodes)
         if isinstance(data, schema.Rows):
             self.model = model_of(data, {node.id: node.position for node in self.network.nodes})
             self._rows = (table_feed if self.recorded else stream_feed)(data, self.model)
@@ -71,6 +75,7 @@ class Scenario:
             self._read(self._rows, read_data)
         elif self._rows:
             self.notes += check_valid(self._rows, self.nodes, self._rows.dialect.columns)
+            self.notes += check_stream_inputs(getattr(data, "inputs", []))
 
     @property
     def nodes(self) -> list[str]:
@@ -141,16 +146,11 @@ class Scenario:
         """Check the data files if this host has all of them; otherwise the nodes will."""
         if isinstance(self._rows, feeds.TableFeed) and not self.dataset:
             pattern = self._rows.file
-            if all(self.data_file(id).exists() for id in self.nodes):
+            if all(map(Path.exists, readers_of_pattern(self.data_folder, pattern, self.nodes))):
                 self._read(self._rows, wanted=True)
             else:
                 self.notes.append(f"{pattern} is not on this host, so each node checks its own")
         return self
-
-    def data_file(self, id: str) -> Path:
-        """Where a node's recorded rows are on this host, if they are."""
-        assert isinstance(self._rows, feeds.TableFeed)
-        return as_stored(self.data_folder / file_of(self._rows.file, id))
 
     def truth(self, rounds: np.ndarray) -> Array:
         """Each cluster's truth in `rounds`, shaped (dimension, rounds, clusters)."""
@@ -166,8 +166,14 @@ class Scenario:
         """Node k's samples as already parsed, in the dataset's folder."""
         assert self.dataset and self.model
         id = self.nodes[k]
-        file, origin = self.dataset.spools[id].name, self.dataset.line_words(id)
-        return feeds.SpoolFeed(model=self.model, file=file, origin=origin)
+        origin, *later = self.dataset.origins(id)
+        return feeds.SpoolFeed(
+            model=self.model,
+            file=self.dataset.spools[id].name,
+            origin=origin,
+            later_origins=later,
+            lessons=self.dataset.lessons[id].name if self.dataset.lessons else "",
+        )
 
     def document(self) -> dict[str, Any]:
         """The scenario with nodes, edges and scale spelled out, so that it stands anywhere."""
@@ -191,7 +197,12 @@ class Scenario:
     def fingerprint(self) -> str:
         """Equal for scenarios that differ only in where their data lies."""
         document = self.document()
-        document["data"].pop("folder", None)
+        data = document["data"]
+        data.pop("folder", None)
+        # Stored runs have the digest of these keys in this order, whatever the schema's is now.
+        stored = (key for key in _TABLE_KEYS if key in data)
+        keys = [next(stored) if key in _TABLE_KEYS else key for key in data]
+        document["data"] = {key: data[key] for key in keys}
         return digest(document)
 
     def __repr__(self) -> str:
@@ -213,10 +224,9 @@ class Scenario:
 
     def _own(self, feed: RowFeed, k: int) -> RowFeed:
         """Node k's copy of the feed that all share."""
-        node, own = self.network.nodes[k], dict[str, object](model=self.model)
-        if isinstance(feed, feeds.TableFeed):
-            own["file"] = file_of(feed.file, node.id)
-        return anchored(feed.model_copy(update=own), node.position)
+        node = self.network.nodes[k]
+        feed = feed.model_copy(update={"model": self.model})
+        return own_feed(feed, node.id, node.position, node.id in self._served)
 
     def _read(self, feed: feeds.TableFeed, wanted: bool) -> None:
         if not (
@@ -231,15 +241,17 @@ class Scenario:
         if not (wanted or automatic or feed.time_columns):
             return
         own = {id: self._own(feed, k) for k, id in enumerate(self.nodes)}
-        readers: dict[Path, list[str]] = {}
-        for id in self.nodes:
-            readers.setdefault(self.data_file(id), []).append(id)
-        if absent := [path for path in readers if not path.exists()]:
-            raise InputError(f"data.file: there is no file {absent[0]}; check the name and the ids")
-        self.dataset = Dataset(own, readers, self.notes.append)
+        folder, note = self.data_folder, self.notes.append
+        served = [id for id in self.nodes if id in self._served]
+        references = find_references(folder, feed, served, note)
+        readers = find_rows(folder, feed, self.nodes, references)
+        self.dataset = read_dataset(own, readers, references, getattr(data, "inputs", []), note)
+        self.model = self.dataset.feed.model
+        if feed.reference:  # a node that has none need not look for one
+            self._served = {id for id in served if len(self.dataset.references(id)[0])}
         self.notes += check_valid(feed, self.nodes, self.dataset.header)
         if automatic and isinstance(self.model, feeds.Regression):
-            scale = self.dataset.root_mean_squares(self.notes.append)
+            scale = root_mean_squares(self.dataset, note)
             self.model = self.model.model_copy(update={"scale": scale[: len(self.model.inputs)]})
 
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from ...protocol.errors import InputError, count, listing
 from .dataset import Dataset
+from .feeding import served_nodes
 from .model import Scenario
+from .row_usage import lacking_cause, time_ranges, usage_warnings
 from .weights import adjacency, pieces
 
 
@@ -26,9 +28,12 @@ def structure_warnings(scenario: Scenario) -> list[str]:
     if unused := [name for name in scenario.spec.truth if name not in network.clusters]:
         warnings.append(f"no node is in {_named('cluster', unused)} of [truth]")
     if dataset := scenario.dataset:
-        if empty := [id for id, tally in dataset.tallies.items() if not tally.used]:
+        served = served_nodes(scenario.spec.data, scenario.nodes)
+        if empty := [
+            id for id, tally in dataset.tallies.items() if not tally.used and id in served
+        ]:
             warnings.append(f"no usable sample for {_named('node', empty)}")
-        warnings += _time_warnings(scenario, dataset)
+        warnings += _time_warnings(scenario, dataset) + usage_warnings(dataset)
     return warnings
 
 
@@ -52,20 +57,20 @@ def _time_warnings(scenario: Scenario, dataset: Dataset) -> list[str]:
             "the times are uneven, or differ between nodes, and a lag counts rounds however far "
             f"apart they are; {_step_advice(dataset)}"
         ]
-    if dataset.feed.name_column and is_staggered(dataset):
+    if dataset.feed.name_column and not dataset.feed.hold and is_staggered(dataset):
         return [f"readings make a sample only if their times are equal; {_step_advice(dataset)}"]
     return []
 
 
 def is_staggered(dataset: Dataset) -> bool:
     """Whether rounds come much more often than one node's readings do."""
-    gaps = np.diff(dataset.timeline)
+    gaps = np.diff(dataset.row_times)
     return bool(len(gaps)) and float(np.quantile(gaps, 0.25)) < dataset.interval / 1.5
 
 
 def lags_unevenly(dataset: Dataset) -> bool:
     """Whether a lag reaches back by much more in some rounds than in others."""
-    gaps = np.diff(dataset.timeline)
+    gaps = np.diff(dataset.row_times)
     return bool(dataset.regressors.history and len(gaps) and gaps.max() > 1.5 * gaps.min())
 
 
@@ -82,6 +87,8 @@ def require_samples(scenario: Scenario) -> None:
     loose = feed.time_columns and not feed.time_step
     if dataset.causes:
         cause = dataset.causes[0]
+    elif feed.reference and any(usage.answered for usage in dataset.usage.values()):
+        cause = f"no window has both a row and a reference: {time_ranges(dataset)}"
     elif unreached:
         cause = "wherever a lag reaches back to, that node has no reading; "
         cause += _step_advice(dataset) if loose else "use a shorter lag"
@@ -89,6 +96,11 @@ def require_samples(scenario: Scenario) -> None:
     elif feed.name_column:
         cause = "no round has every input and the output; "
         cause += _step_advice(dataset) if loose else "take a longer data.time_step"
+        cause += ", or let an input's last value stand with data.hold"
+    elif feed.reference or getattr(feed.model, "expressions", None):
+        cause = "no row has the output"
+        if not any(usage.answered for usage in dataset.usage.values()):
+            cause = f"no row has all its inputs: {lacking_cause(dataset, dataset.usage)}"
     else:
         keys = "data.inputs and data.output" + ", and the ranges in data.valid" * bool(feed.valid)
         cause = (
@@ -106,11 +118,15 @@ def row_lines(scenario: Scenario) -> list[str]:
     pooled = dataset.feed.time_step or dataset.feed.name_column
     for id, (used, incomplete, unreached) in dataset.tallies.items():
         line = f"{used} row{'s' * (used != 1)} used"
-        if pooled:
+        if pooled or dataset.feed.reference:
             line = f"{used} sample{'s' * (used != 1)} from {count(dataset.rows[id], 'row')}"
         if incomplete or not unreached:
             line += f", {incomplete} skipped for a missing value"
         if unreached:
             line += f", {unreached} skipped because a lag reaches back to no reading"
+        if dataset.feed.reference and (
+            idle := dataset.usage[id].answered - dataset.usage[id].taught
+        ):
+            line += f", {idle} in a window with no reference"
         lines.append(f"  {id}: {line}")
     return lines

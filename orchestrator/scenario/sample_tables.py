@@ -17,7 +17,7 @@ from ...node.tables.cells import fold
 from ...protocol.errors import InputError, count, listing
 from ...protocol.feeds import Sighting
 from ...protocol.names import clean_name
-from .dataset import file_of
+from .feeding import file_of
 from .inputs import columns_used, lagged
 
 _ROWS_AT_ONCE = 4096

@@ -243,7 +243,6 @@ class TableData(Files, Columns):
 
 class StreamData(Rows, Columns):
     kind: Literal["stream"]
-    folder: str | None = None  # of the reference's file
 
 
 class RangeBearing(Files):

@@ -223,17 +223,17 @@ def test_a_sample_knows_its_line(tmp_path):
     ("values", "kept"),
     [
         ([2**48 - 1] + [20.0] * 9, 9),
-        ([20.0] * 60 + [65535] + [2**32 - 1] * 39, 61),
+        ([20.0] * 60 + [65535] + [2**32 - 1] * 39, 60),
         ([0.0] * 90 + [5e7] * 10, 100),
         ([0.001] * 60 + [*np.geomspace(1, 1e8, 40)], 100),
-        ([3e15] * 99 + [1], 100),
+        ([3e9] * 99 + [1], 100),
     ],
 )
 def test_only_a_gross_value_counts_as_missing(tmp_path, values, kept):
     scenario = load(tmp_path, "u,y\n" + "".join(f"1,{value}\n" for value in values), "a")
     for found in (rows(scenario.dataset), np.array(on_nodes(scenario, False))):
         assert np.isfinite(found[0, :, 1]).sum() == kept
-    first = next((n for n, value in enumerate(values, 2) if value > 1e9), 0)
+    first = next((n for n, value in enumerate(values, 2) if value > 6e4), 0)
     assert any(f"line {first}:" in note for note in scenario.notes) == (kept < len(values))
 
 

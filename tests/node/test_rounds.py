@@ -7,6 +7,7 @@ import pytest
 
 import difflms
 from difflms.node.rounds.order import Phase
+from difflms.node.sources import Turn
 from difflms.protocol.control import Start
 from difflms.protocol.peer import HEARTBEAT, PSI
 from difflms.protocol.vectors import pack, unpack
@@ -174,7 +175,8 @@ def test_a_diverging_node_halts_before_it_sends_anything_huge():
 def test_samples_set_the_pace_and_quiet_nodes_keep_combining():
     wires, chance = Wires(difflms.build(stream_scenario())), np.random.default_rng(0)
     for x in chance.standard_normal((300, 2)):
-        wires.nodes["a"].source.pending.append([(pack(x), x @ [2, -1])])
+        sample = [(pack(x), x @ [2, -1])]
+        wires.nodes["a"].source.pending.append(Turn(sample, sample))
         wires.step("a")
         wires.wait(0.01)
     wires.wait(5)

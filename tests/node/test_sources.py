@@ -98,7 +98,7 @@ async def test_a_streams_backlog_is_bounded(clocked, dropped, oldest):
     for _ in range(100):
         await asyncio.sleep(0)
     assert (len(intake.queue.pending), counters["dropped_samples"]) == (BACKLOG, dropped)
-    assert intake.queue.sample(1) == ((pack([oldest, 0]), 0),)
+    assert intake.queue.turn(1).learned == ((pack([oldest, 0]), 0),)
     intake.close()
 
 

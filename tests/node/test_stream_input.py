@@ -32,7 +32,7 @@ async def taken(items, feed):
     while not intake.queue.exhausted:
         await asyncio.sleep(0)
         while intake.queue.pending:
-            found.append([[*unpack(x), d] for x, d in intake.queue.sample(1)] or [[NAN]])
+            found.append([[*unpack(x), d] for x, d in intake.queue.turn(1).learned] or [[NAN]])
             origins.append(intake.queue.origin(1))
     return [rows[0] for rows in found], counters, origins
 

@@ -72,7 +72,7 @@ def test_a_weak_direction_is_judged_against_the_length_of_the_run(rounds, stuck)
 
 
 def stuck_input(x, y):
-    x[700:703, 0] = 65535, 32767, 16383
+    x[700:703, 0] = 990, 980, 970
 
 
 @pytest.mark.parametrize(

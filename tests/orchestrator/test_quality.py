@@ -66,7 +66,7 @@ def test_a_poor_run_warns_from_python_and_names_the_cure(tmp_path, caplog, y, mu
 
 def test_a_few_spikes_are_not_blamed_on_the_model(tmp_path, caplog):
     x = X.copy()
-    x[-1] = 65535  # too late to do any harm
+    x[-1] = 950  # too late to do any harm
     simulate(tmp_path, x, 3 * X + 0.1 * NOISE, mu=0.03)
     assert "a few wild values" in caplog.text and "predicting" not in caplog.text
 

@@ -73,18 +73,25 @@ class Collector:
         self.tally.configure(scenario)
         self.recent_errors.keep(kept)
         self._scenario, cells, filled = scenario, self._cells, self._filled
+        references = self._references
         self._open_window()
         slots = np.flatnonzero((filled > 0) & (filled <= self.recorded + self.window))
         cells = np.where((kept >= 0)[:, None], cells[slots][:, kept], math.nan)
         used = ~np.isnan(cells[..., -1]).all(axis=1)
         rounds = filled[slots][used]
         self._cells[rounds % self.window], self._filled[rounds % self.window] = cells[used], rounds
+        if references is not None and self._references is not None:
+            references = np.where(kept >= 0, references[slots][:, kept], math.nan)
+            self._references[rounds % self.window] = references[used]
 
     def _open_window(self) -> None:
         shape = len(self._scenario.nodes), self._scenario.dimension + ROW_EXTRAS
         floats = max(_WINDOW_FLOATS, _FLOATS_PER_NODE * shape[0])
         self.window = min(8192, max(4, floats // math.prod(shape)))
-        self.row_bytes = 8 * shape[1]
+        # With a reference, a row ends in that of the window which it learned.
+        windowed = getattr(self._scenario.spec.data, "reference", None) is not None
+        self._references = np.full((self.window, shape[0]), math.nan) if windowed else None
+        self.row_bytes = 8 * (shape[1] + windowed)
         self._cells: Array = np.full((self.window, *shape), math.nan)
         self._filled: np.ndarray = np.zeros(self.window, np.int64)  # each slot's round, or 0
 
@@ -92,11 +99,12 @@ class Collector:
         """Returns the last round that the window could take. Up to `received`, rows are repeats."""
         if not batch.rows or len(batch.rows) % self.row_bytes or not batch.first:
             raise WireError("wrong_length")
-        rows = np.frombuffer(batch.rows, FLOAT).reshape(-1, self._cells.shape[2])
+        whole = np.frombuffer(batch.rows, FLOAT).reshape(-1, self.row_bytes // 8)
+        rows, references = whole[:, : self._cells.shape[2]], whole[:, -1]
         sound = np.abs(rows[:, :-ROW_EXTRAS]).max() <= 2 * limits.ESTIMATE
         if (
             not sound
-            or (np.abs(rows[:, -ROW_EXTRAS:]) > 1e130).any()
+            or (np.abs(whole[:, self._scenario.dimension :]) > 1e130).any()
             or np.isnan(rows[:, -1]).any()
         ):
             raise WireError("non_finite")
@@ -106,19 +114,21 @@ class Collector:
             self.estimates[k] = rows[-1, :-ROW_EXTRAS] / self._scenario.divisors
         first_new = max(batch.first, received + 1, self._resumed_after + 1)
         if (late := np.arange(first_new, min(last, self.recorded) + 1)).size:
-            self._take_late(k, late, rows[late - batch.first])
+            self._take_late(k, late, rows[late - batch.first], references[late - batch.first])
         last = min(last, self.recorded + self.window)
         rounds = np.arange(max(batch.first, self.recorded + 1), last + 1)
         # A restored node gives its checkpoint's round again, without the prediction.
         rounds = rounds[np.isnan(self._cells[rounds % self.window, k, -1])]
         self._cells[rounds % self.window, k] = rows[rounds - batch.first]
         self._filled[rounds % self.window] = rounds
+        if self._references is not None:
+            self._references[rounds % self.window, k] = references[rounds - batch.first]
         return last
 
-    def _take_late(self, k: int, rounds: np.ndarray, rows: Array) -> None:
+    def _take_late(self, k: int, rounds: np.ndarray, rows: Array, references: Array) -> None:
         self.late_rows += len(rounds)
         rows[:, :-ROW_EXTRAS] /= self._scenario.divisors
-        self._folder.observe_late(k, rounds, rows)
+        self._folder.observe_late(k, rounds, rows, None if self._references is None else references)
 
     def flush(self, frontier: int) -> None:
         """Write the rounds up to `frontier`. One that no node ran gets no row."""
@@ -131,7 +141,11 @@ class Collector:
             slots = rounds % self.window
             cells = self._cells[slots]
             cells[..., :-ROW_EXTRAS] /= self._scenario.divisors
-            self._folder.observe(rounds, cells)  # first, since a resume begins at the curve's end
+            references = None
+            if self._references is not None:
+                references, self._references[slots] = self._references[slots], math.nan
+            # This comes first, since a resume begins at the curve's end.
+            self._folder.observe(rounds, cells, references)
             self._write(self.tally.totals(rounds, cells))
             self._cells[slots], self._filled[slots] = math.nan, 0
             self.recorded = int(rounds[-1])

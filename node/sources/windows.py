@@ -1,0 +1,169 @@
+"""Windows of time, over which a reference is a mean. No I/O.
+
+Steps and windows are numbered from the epoch. Only sums are kept for them, never rows.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...protocol import limits
+from ...protocol.feeds import Reference
+from ...protocol.vectors import Array, pack
+from . import Turn
+
+# A window tells a repeated reference from a further one among so many.
+_MOST_TIMES = 4000
+_MOST_FLOATS = 1_000_000
+
+
+def number_of(times: Array, length: float) -> Array:
+    """The step or window of that length in which each time lies."""
+    steps = times / length
+    # 0.3 / 0.1 is a little less than 3, and must still begin the third step.
+    return np.asarray(np.floor(steps + 2 * np.spacing(np.abs(steps))))
+
+
+def window_of(times: Array, reference: Reference) -> Array:
+    """The window that each of a reference's own times names."""
+    if reference.stamp == "start":
+        return number_of(times, reference.window)
+    return -number_of(-times, reference.window) - 1
+
+
+def has_ended(windows: Array | int, reference: Reference, delay: float) -> Any:
+    """The time from which a window counts as over by `delay`. It is a hair early, for rounding."""
+    return (windows + 1 - 1e-6) * reference.window + delay
+
+
+@dataclass
+class _Window:
+    line: int = 0  # of its first row
+    rows: int = 0
+    inputs: list[float] = field(default_factory=list)  # their sums
+    references: int = 0
+    total: float = 0.0  # of the references
+    times: list[float] = field(default_factory=list)  # of the references
+
+
+class OpenWindows:
+    """A stream's windows, until each has its rows and its reference. The oldest make room."""
+
+    def __init__(self, reference: Reference, dimension: int) -> None:
+        self._reference = reference
+        # What a file holds is a replay. A line is known from the moment that it comes.
+        self._delay = reference.delay if reference.file else 0.0
+        self._most = min(limits.OPEN_WINDOWS, _MOST_FLOATS // dimension)
+        self._open: dict[int, _Window] = {}
+        self._learned: dict[int, None] = {}  # in order, so that none is learned twice
+        self._filed: Mapping[int, float] = {}  # the values in the reference's file
+        self._complete: set[int] = set()  # those that have rows and a reference
+
+    def add_row(self, time: float, x: Array, line: int) -> int | None:
+        """Returns its window, unless that has been learned already."""
+        number = int(number_of(np.array(time), self._reference.window))
+        if not (window := self._window(number)):
+            return None
+        window.inputs = (x + window.inputs if window.rows else x).tolist()
+        window.line = window.line or line
+        window.rows += 1
+        self._check(number)
+        return number
+
+    def add_reference(self, number: int, time: float, value: float) -> None:
+        """Of two values for one time, the first stands. Those for several times are averaged."""
+        window = self._window(number)
+        if window and time not in window.times:
+            window.references += 1
+            window.total += value
+            window.times = [*window.times[-_MOST_TIMES:], time]
+            self._check(number)
+
+    def take_file(self, values: Mapping[int, float]) -> None:
+        self._filed = values
+        self._complete.clear()
+        for number in self._open:
+            self._check(number)
+
+    def lessons(self, time: float) -> list[Turn]:
+        """A turn for each window that can be learned, now that all rows before `time` have come."""
+        due = [n for n in self._complete if has_ended(n, self._reference, self._delay) <= time]
+        return [self._close(number) for number in sorted(due)]
+
+    def next_lesson(self) -> float:
+        """The earliest time for which `lessons` would give one."""
+        if not self._complete:
+            return math.inf
+        return float(has_ended(min(self._complete), self._reference, self._delay))
+
+    def state(self) -> dict[str, Any]:
+        windows = [(number, asdict(window)) for number, window in self._open.items()]
+        return {"open": windows, "learned": list(self._learned)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._open = {number: _Window(**window) for number, window in state["open"]}
+        self._learned = dict.fromkeys(state["learned"])
+        self.take_file(self._filed)
+
+    def _window(self, number: int) -> _Window | None:
+        if number in self._learned or not self._reference.serves:
+            return None
+        if number not in self._open and len(self._open) >= self._most:
+            oldest = next(iter(self._open))
+            del self._open[oldest]
+            self._complete.discard(oldest)
+        return self._open.setdefault(number, _Window())
+
+    def _check(self, number: int) -> None:
+        window = self._open[number]
+        if window.rows and (window.references or number in self._filed):
+            self._complete.add(number)
+
+    def _close(self, number: int) -> Turn:
+        window = self._open.pop(number)
+        self._complete.remove(number)
+        self._learned[number] = None
+        if len(self._learned) > limits.OPEN_WINDOWS:
+            del self._learned[next(iter(self._learned))]
+        d = window.total / window.references if window.references else self._filed[number]
+        sample = ((pack(np.array(window.inputs) / window.rows), d),)
+        return Turn(learned=sample, learned_window=number, line=window.line)
+
+
+class Ledger:
+    """The answers that a node has given in each window, by which the window is scored."""
+
+    def __init__(self, state: Iterable[tuple[int, int, float, int]] = ()) -> None:
+        # By window: how many predictions, their sum, and the sum of their rounds.
+        self._entries = {window: (n, total, rounds) for window, n, total, rounds in state}
+
+    def judge(self, turn: Turn, round: int, prediction: float) -> tuple[float, float]:
+        """The error of the window that `turn` learns, and the mean age of its answers in rounds.
+
+        `prediction` is the answer to the turn's own reading. Without answers, the error is NaN.
+        """
+        if turn.learned_window is None:
+            return math.nan, 0.0
+        answers, total, rounds = self._entries.get(turn.learned_window, (0, 0.0, 0))
+        if turn.window == turn.learned_window and not math.isnan(prediction):
+            answers, total, rounds = answers + 1, total + prediction, rounds + round
+        if not answers:
+            return math.nan, 0.0
+        return turn.learned[0][1] - total / answers, round - rounds / answers
+
+    def enter(self, turn: Turn, round: int, prediction: float) -> None:
+        """For a round that is finished."""
+        entries = self._entries
+        if turn.window is not None and not math.isnan(prediction):
+            answers, total, rounds = entries.get(turn.window, (0, 0.0, 0))
+            entries[turn.window] = answers + 1, total + prediction, rounds + round
+        if turn.learned_window is not None:
+            entries.pop(turn.learned_window, None)
+        if len(entries) > 2 * limits.OPEN_WINDOWS:
+            del entries[next(iter(entries))]
+
+    def state(self) -> list[tuple[int, int, float, int]]:
+        return [(window, *entry) for window, entry in self._entries.items()]
