@@ -35,12 +35,6 @@ class TimeParser:
     def form(self) -> str:
         return self.clock.form
 
-    def parse(self, cells: Sequence[str], line: int) -> float:
-        try:
-            return self.clock.read(cells)
-        except ValueError as cause:
-            raise self._table.error(str(cause), line) from None
-
     def read(
         self, cells: Sequence[Sequence[str]], lines: Sequence[int], series: Sequence[str] = ()
     ) -> Array:

@@ -9,6 +9,7 @@ from .dataset import Dataset
 from .feeding import served_nodes
 from .model import Scenario
 from .row_usage import lacking_cause, time_ranges, usage_warnings
+from .shifts import shift_warnings
 from .weights import adjacency, pieces
 
 
@@ -34,6 +35,7 @@ def structure_warnings(scenario: Scenario) -> list[str]:
         ]:
             warnings.append(f"no usable sample for {_named('node', empty)}")
         warnings += _time_warnings(scenario, dataset) + usage_warnings(dataset)
+        warnings += shift_warnings(scenario.spec.data, dataset)
     return warnings
 
 

@@ -59,6 +59,10 @@ def test_a_null_leaves_the_other_ids_whole(frame):
     close([rows(scenario, id)[0] for id in "12"], WHOLE[::2], 0)
 
 
+def test_arrays_hold_the_columns_that_expressions_use():
+    close(rows(built(samples=(X, Y), inputs=["u", "v", "u*v"]))[:, 2], [2, 12, 30], 0)
+
+
 @pytest.mark.parametrize(
     ("data", "message"),
     [

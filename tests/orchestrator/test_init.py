@@ -1,0 +1,260 @@
+"""From files as users bring them to a model, with `init` and `simulate` alone."""
+
+import csv
+import datetime as dt
+import tomllib
+
+import numpy as np
+import pytest
+
+import difflms
+from difflms.orchestrator.scenario.review import structure_warnings
+from difflms.orchestrator.scenario.starting.names import split_list
+from difflms.protocol.errors import InputError
+from support import ROOT, close, command, real_data
+
+# Made up, each for a kind of file. The right weights are 2 and 1, unless a test says otherwise.
+CASES = ROOT / "tests" / "cases" / "files"
+STEP = {"data.time_step": "5min"}
+EASTERN = {"data.timezone": "-05:00"}
+
+
+@pytest.fixture
+def init(tmp_path):
+    def start(files, output="ref", inputs=(), **options):
+        return difflms.init(
+            files, output, inputs, out=tmp_path / "s.toml", overwrite=True, **options
+        )
+
+    return start
+
+
+def used(scenario):
+    return {id: tally.used for id, tally in scenario.dataset.tallies.items()}
+
+
+def warned(scenario):
+    return "\n".join(structure_warnings(scenario))
+
+
+def assert_learns(scenario, weights=(2, 1)):
+    close(difflms.simulate(scenario, workers=1).estimates, [weights] * len(scenario.nodes), 0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "samples", "time", "warning"),
+    [
+        ("separate", {"settings": EASTERN}, {"a": 96, "b": 96}, "time", ""),
+        ("daily-files", {}, {"11": 72, "12": 72}, "timestamp", ""),
+        ("toa5.dat", {"output": "ref_Avg"}, {"toa5": 47}, "TIMESTAMP", "units"),
+        ("hobo.csv", {"output": "RH"}, {"hobo": 47}, "Date Time, GMT-04:00", "above"),
+        ("thingspeak-newline.csv", {}, {"thingspeak-newline": 48}, "created_at", ""),
+        ("wrapped-header.csv", {}, {"a": 5}, None, ""),
+        ("counter.csv", {}, {"counter": 48}, "created_at", ""),
+        ("purpleair-sd.csv", {}, {"purpleair-sd": 48}, "UTCDateTime", ""),
+        ("month-names.csv", {}, {"a": 12, "b": 11}, "time", ""),
+        ("airnow-long.csv", {}, {"Hill": 48}, "Date (UTC)", ""),
+        ("grafana-units.csv", {}, {"grafana-units": 48}, "Time", ""),
+        ("grafana-ms.csv", {"settings": STEP}, {"grafana-ms": 24}, "Time", "above"),
+        ("nul.csv", {}, {"nul": 47}, "time", "line 21"),
+        ("torn.csv", {}, {"torn": 46}, "time", "line 21"),
+        ("epoch-1970.csv", {"settings": STEP}, {"epoch-1970": 59}, "time", "line 32"),
+        ("marker-200.csv", {}, {"marker-200": 280}, None, ""),
+        ("table.xlsx", {}, {"table": 48}, None, ""),
+        ("table.parquet", {}, {"table": 48}, None, ""),
+    ],
+)
+def test_a_kind_of_file_gives_its_samples_and_its_model(
+    init, name, options, samples, time, warning
+):
+    scenario = init(CASES / name, **options)
+    assert used(scenario) == samples
+    assert (scenario.spec.data.time_column or [None])[0] == time
+    assert warning in warned(scenario) if warning else not warned(scenario)
+    assert_learns(scenario)
+
+
+def test_a_stated_zone_is_read(init):
+    assert init(CASES / "hobo.csv", "RH").dataset.times([1]) == ["2024-03-13T04:00:00Z"]
+
+
+def test_plain_and_zoned_times_need_the_zone(init):
+    assert "data.timezone" in warned(init(CASES / "mixed-zones"))
+    assert init(CASES / "mixed-zones", settings=EASTERN).rounds == 24
+
+
+def test_a_wrong_zone_is_noticed_by_the_fit(init):
+    scenario = init(CASES / "separate", settings={"data.timezone": "+01:00"})
+    assert "6 hours later" in warned(scenario)
+    assert 'data.timezone = "-05:00"' in warned(scenario)
+
+
+def test_a_value_that_is_logged_only_when_it_changes_needs_holding(init):
+    given = CASES / "changes-only.csv", "sensor.{node}_ref", "sensor.{node}_raw,sensor.temp"
+    assert "data.hold" in warned(init(*given, settings=STEP))
+    scenario = init(*given, settings=STEP | {"data.hold": "1d"})
+    assert used(scenario) == {"shed": 576}
+    assert_learns(scenario, (2, -0.5, 1))
+
+
+def test_inputs_may_be_expressions(init):
+    assert_learns(init(CASES / "curve.csv", inputs="raw,raw^2"), (1, 0.05, 1))
+    scenario = init(CASES / "hobo.csv", "RH", "max(Temp, 0)")
+    assert scenario.spec.data.inputs == ["max(`Temp, °C (LGR S/N: 1, SEN S/N: 1)`, 0)"]
+    assert_learns(scenario)
+
+
+def test_a_list_is_split_only_between_names():
+    given = ["T, °C,`a,b`*2, min(a, b),T, °C[-1]", "c"]
+    assert split_list(given, ["T, °C"]) == ["T, °C", "`a,b`*2", "min(a, b)", "T, °C[-1]", "c"]
+
+
+def test_influxdbs_doubtful_exports_are_refused(init):
+    with pytest.raises(InputError, match="maximum allowed memory"):
+        init(CASES / "influx-error.csv")
+    with pytest.raises(InputError, match=r"where\._measurement"):
+        init(CASES / "influx-two-measurements.csv")
+    chosen = {"data.where._measurement": "air"}
+    assert_learns(init(CASES / "influx-two-measurements.csv", settings=chosen))
+
+
+RAW = np.random.default_rng(0).uniform(5, 40, 72).round(1)
+HOURS = [dt.datetime(2024, 3, 4) + dt.timedelta(hours=n) for n in range(72)]
+
+
+def write(path, rows=slice(None), **columns):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows([columns, *[*zip(*columns.values(), strict=True)][rows]])
+    return path
+
+
+def test_only_measurements_are_inputs(init, tmp_path, caplog):
+    path = write(
+        tmp_path / "a.csv",
+        t=np.arange(72) / 10, up=1000 * np.arange(72) + RAW.round(), gain=[3] * 72, raw=RAW,
+        ref=2 * RAW + 1,
+    )  # fmt: skip
+    assert init(path).spec.data.inputs == ["raw"]
+    assert '"gain" never changes' in caplog.text
+    # Here t is a temperature, and the level is raised in even steps on purpose.
+    write(path, t=RAW, level=range(72), ref=3 * np.arange(72) + RAW)
+    assert init(path).spec.data.inputs == ["t", "level"]
+
+
+def test_markers_are_found_but_a_real_value_like_one_is_kept(init, tmp_path):
+    ref = [999 if n % 9 == 0 else "InVld" if n % 9 == 1 else 2 * u + 1 for n, u in enumerate(RAW)]
+    scenario = init(
+        write(tmp_path / "a.csv", raw=RAW, co=range(963, 1035), ref=ref), inputs="raw,co"
+    )
+    assert (used(scenario), scenario.spec.data.missing) == ({"a": 56}, ["InVld"])
+    assert list(scenario.spec.data.valid) == ["ref"]
+
+
+def test_an_unusual_marker_is_taken_or_pointed_out(init, tmp_path, caplog):
+    for marker, missing in ((-1, [-1]), (985, [])):
+        ref = np.where(np.arange(72) % 6, 2 * RAW + 1, marker)
+        assert init(write(tmp_path / "a.csv", raw=RAW, ref=ref)).spec.data.missing == missing
+    assert "data.missing=[985]" in caplog.text
+
+
+def test_mixed_units_are_refused_and_not_left_out(init, tmp_path):
+    raw = [f"{u} {'°F' if n == 60 else '°C'}" for n, u in enumerate(RAW)]
+    with pytest.raises(InputError, match=r"line 62.*mixed units"):
+        init(write(tmp_path / "a.csv", raw=raw, ref=RAW))
+
+
+def test_a_torn_id_or_time_costs_only_its_line(init, tmp_path):
+    times, ids = ["2024-02024-03-04", *HOURS[1:]], [*"a" * 71, "aa"]
+    scenario = init(write(tmp_path / "x.csv", time=times, node=ids, raw=RAW, ref=RAW))
+    assert (used(scenario), scenario.spec.data.time_column) == ({"a": 70}, ["time"])
+
+
+def test_the_repeated_hour_is_read_twice_in_its_zone(init, tmp_path):
+    times = [f"2024-10-27 0{hour}:{minute}" for hour in "1223" for minute in ("00", "30")]
+    path = write(tmp_path / "a.csv", time=times, raw=RAW[:8], ref=RAW[:8])
+    scenario = init(path, settings={"data.timezone": "Europe/Paris"})
+    assert scenario.dataset.times([1, 8]) == ["2024-10-26T23:00:00Z", "2024-10-27T02:30:00Z"]
+    assert used(scenario) == {"a": 8}
+
+
+def test_year_month_day_and_hour_are_joined(init, tmp_path):
+    parts = {
+        name: [getattr(t, name.lower()) for t in HOURS] for name in ("Hour", "Day", "Month", "Year")
+    }
+    scenario = init(write(tmp_path / "a.csv", **parts, raw=RAW, ref=2 * RAW + 1))
+    assert (scenario.spec.data.inputs, scenario.dataset.times([26])) == (
+        ["raw"],
+        ["2024-03-05T01:00:00"],
+    )
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["{id}_{day:%Y%m%d}.csv", "{id}/{day:%d-%m-%Y}.csv", "{day:%Y-%m-%d}/log-{id}.csv"],
+)
+def test_a_nodes_daily_files_are_read_together(init, tmp_path, name):
+    # No date of these has a day above 12, and each file has only one.
+    times = [f"{t:%m/%d/%Y %H:%M}" for t in HOURS]
+    for id in ("s1", "s1_b"):
+        for first in (0, 24, 48):
+            path = tmp_path / "in" / name.format(id=id, day=HOURS[first])
+            write(path, slice(first, first + 24), time=times, raw=RAW, ref=2 * RAW + 1)
+    scenario = init(tmp_path / "in")
+    assert [*used(scenario).values()] == [72, 72]
+    assert scenario.dataset.times([72]) == ["2024-03-06T23:00:00"]
+
+
+def test_serial_numbers_that_look_like_dates_are_nodes(init, tmp_path):
+    for serial in ("20231105", "20231106"):
+        write(tmp_path / f"{serial}.csv", time=HOURS, raw=RAW, ref=2 * RAW + 1)
+    assert init(tmp_path).nodes == ["20231105", "20231106"]
+
+
+def test_files_that_each_hold_several_nodes_are_shared(init, tmp_path):
+    for part in range(2):
+        rows = slice(36 * part, 36 * part + 36)
+        write(tmp_path / f"part{part}.csv", rows, time=HOURS, node=[*"ab"] * 36, raw=RAW, ref=RAW)
+    assert used(init(tmp_path)) == {"a": 36, "b": 36}
+
+
+def test_a_reference_may_share_its_columns_name_and_lie_elsewhere(init, tmp_path):
+    sensor = write(tmp_path / "sensors" / "a.csv", time=HOURS, pm=RAW)
+    ends = [t + dt.timedelta(hours=1) for t in HOURS]
+    station = write(tmp_path / "agency" / "x.csv", **{"End time": ends, "pm": 2 * RAW + 1})
+    scenario = init(sensor, None, reference=station)
+    assert (used(scenario), scenario.spec.data.reference.stamp) == ({"a": 72}, "end")
+    assert_learns(scenario)
+
+
+def test_a_reference_of_two_sites_is_refused_until_one_is_chosen(init, tmp_path):
+    sensor = write(tmp_path / "a.csv", time=HOURS, raw=RAW)
+    sites = ["Hill"] * 72 + ["Dale"] * 72
+    station = write(tmp_path / "x.csv", time=HOURS * 2, Site=sites, ref=[*RAW, *(2 * RAW + 1)])
+    with pytest.raises(InputError, match=r'data\.reference\.where\.Site = "Hill"'):
+        init([sensor, station])
+    assert_learns(init([sensor, station], settings={"data.reference.where.Site": "Dale"}))
+
+
+@pytest.mark.parametrize("ending", ["xlsx", "parquet"])
+def test_a_binary_table_is_run_live_and_evaluated(tmp_path, ending):
+    table = CASES / f"table.{ending}"
+    command("init", table, "--output", "ref", cwd=tmp_path)
+    command("run", "scenario.toml", "--out", "model", cwd=tmp_path)
+    command("evaluate", "model", table, "--out", "p.csv", cwd=tmp_path)
+    with (tmp_path / "p.csv").open() as file:
+        close([float(row["error"]) for row in csv.DictReader(file)], [0] * 48, 0.01)
+
+
+@pytest.mark.slow
+def test_a_published_collocation_goes_through_init_alone(tmp_path):
+    files = sorted(real_data("collocation").glob("*.csv"))
+    command(
+        "init", *files, "--output", "PM2.5-88101", "--inputs", "PM2.5,RH,PM2.5*RH", cwd=tmp_path
+    )
+    assert tomllib.loads((tmp_path / "scenario.toml").read_text())["data"]["timezone"] == "-05:00"
+    plain = {"memory": 1e12, "screen": False, "strategy": "noncooperative"}
+    scenario = difflms.load(tmp_path, {"algorithm": plain})
+    assert used(scenario) == {"RT01": 713, "RT02": 714, "RT03": 714}
+    weights = difflms.simulate(scenario, workers=1).estimates[0]
+    np.testing.assert_allclose(weights, [0.5659, 0.01484, 0.00183, 3.168], rtol=3e-3)
