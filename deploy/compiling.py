@@ -28,6 +28,9 @@ DIRECTIVES = {
     "boundscheck": False,
     "wraparound": False,
     "initializedcheck": False,
+    # Without Python-like function objects and pickling, the modules are smaller and build sooner.
+    "binding": False,
+    "auto_pickle": False,
 }
 C_FLAGS = [
     # Each operation is rounded as Python rounds it, so both forms give the same numbers.

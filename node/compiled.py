@@ -50,7 +50,9 @@ def read_sources() -> dict[str, bytes]:
 
 def build_name(sources: dict[str, bytes]) -> str:
     """The name of the folder that holds what these sources compile to."""
-    return f"{PLATFORM}.{source_hash(repr(sources).encode()).hex()}"
+    script = HOME.parent / "deploy" / "compiling.py"  # which holds the compiler's settings
+    settings = script.read_bytes() if script.is_file() else b""
+    return f"{PLATFORM}.{source_hash(repr(sources).encode() + settings).hex()}"
 
 
 def _source_is_wanted() -> bool:
