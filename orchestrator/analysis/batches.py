@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,6 +19,7 @@ from .engine import Engine, past_limit
 from .learners import LearnerEngine, floats_per_run, predicted
 from .products import TILE_ROWS, banded_order
 from .samples import Span, WindowScores, samples_of
+from .scatter import Scatter, ScatterOfBatch
 
 MOST_ESTIMATES = 2_000_000
 MOST_EXCHANGED = 30_000_000
@@ -46,17 +48,25 @@ class Outcome:
     verdicts: list[Verdict | None] | None
     screened: int
     first_screened: list[list[int]]  # each a round and a node
+    # These are summed over the batch too, if they were asked for and there is a truth.
+    scatter: Scatter | None = None
+    node_curves: Array | None = None  # of ‖w − w*‖², as (rounds + 1, nodes)
 
     def __add__(self, later: "Outcome") -> "Outcome":
-        sums = self.node_sums, later.node_sums
-        both = None if sums[0] is None or sums[1] is None else sums[0] + sums[1]
-        return replace(self, totals=self.totals + later.totals, node_sums=both)
+        sums: dict[str, Any] = {}
+        for name in ("totals", "node_sums", "scatter", "node_curves"):
+            if getattr(self, name) is not None:
+                sums[name] = getattr(self, name) + getattr(later, name)
+        return replace(self, **sums)
 
 
 class Job:
     """All that a worker needs of a scenario."""
 
-    def __init__(self, scenario: Scenario, rounds: int) -> None:
+    def __init__(
+        self, scenario: Scenario, rounds: int, scatter: bool = False, node_curves: bool = False
+    ) -> None:
+        self._wants_scatter, self._wants_node_curves = scatter, node_curves
         self._learning, self._ids = scenario.learning, scenario.nodes
         self._tuned = self._learning.plain and not self._learning.ranges
         # Inside a job the nodes stand in this order, and node k in place `_places[k]`.
@@ -107,6 +117,10 @@ class Job:
     def _run(self, runs: range, observe: Observer | None) -> Outcome | Diverged:
         engine, scaled = self._engine(len(runs)), (self._divisors != 1).any()
         sums = _Sums(self._rounds, self._cluster_of, self._deviations, self._recorded)
+        if self._deviations and self._wants_scatter:
+            sums.scatter = ScatterOfBatch(self._rounds, len(runs))
+        if self._deviations and self._wants_node_curves:
+            sums.node_curves = np.zeros((self._rounds + 1, len(self._ids)))
         sums.add_estimates(np.zeros(1, np.int64), engine.w[None] / self._divisors[:, None, None])
         screened, first_screened = 0, list[list[int]]()
         windows = WindowScores()
@@ -140,6 +154,8 @@ class Job:
             verdicts,
             screened,
             first_screened,
+            scatter=None if sums.scatter is None else sums.scatter.total(),
+            node_curves=None if sums.node_curves is None else sums.node_curves[:, self._places],
         )
 
     def _cells(self, span: Span, before: Array, estimates: Array, errors: Array) -> Array:
@@ -169,6 +185,8 @@ class _Sums:
         self._recorded = recorded
         self._tables: dict[str, Array] = {}
         self.by_node: Array | None = None
+        self.scatter: ScatterOfBatch | None = None
+        self.node_curves: Array | None = None
 
     def _put(self, name: str, rounds: np.ndarray, sums: Array) -> None:
         if name not in self._tables:
@@ -191,6 +209,10 @@ class _Sums:
             return
         measured = self._deviations(rounds, estimates)
         self._put("deviation", rounds, self._by_cluster(measured.squares))
+        if self.scatter:
+            self.scatter.add(rounds, measured.v)
+        if self.node_curves is not None:
+            self.node_curves[rounds] = measured.squares
         if measured.excess is not None:
             self._put("excess", rounds, self._by_cluster(measured.excess))
         if (late := rounds > last_unsettled(self._rounds)).any():

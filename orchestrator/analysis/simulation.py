@@ -30,11 +30,17 @@ from ..scenario.model import Scenario, require_scenario
 from ..scenario.review import require_samples
 from . import check, stability, theory
 from .batches import Diverged, Job, Outcome
+from .scatter import interval_db
 
 log = logging.getLogger("difflms")
 
+DEFAULT_RUNS = 100
 MOST_RUNS = 10_000_000
 MOST_VALUES = 50_000_000
+
+
+class DivergenceError(RunError):
+    """A weight has passed its limit."""
 
 
 def cores() -> int:
@@ -53,33 +59,51 @@ def replayable_rounds(scenario: Scenario) -> int:
     return scenario.rounds
 
 
-def check_counts(runs: int, workers: int | None) -> None:
-    if not (isinstance(runs, Integral) and 1 <= runs <= MOST_RUNS):
+def check_counts(runs: int | None, workers: int | None) -> None:
+    if runs is not None and not (isinstance(runs, Integral) and 1 <= runs <= MOST_RUNS):
         raise InputError(f"--runs must be a whole number from 1 to {MOST_RUNS:,}, not {runs!r}")
     if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
         raise InputError(f"--workers must be a whole number from 1, not {workers!r}")
 
 
+def runs_to_make(scenario: Scenario, asked: int | None) -> int:
+    if not scenario.recorded:
+        return int(asked or DEFAULT_RUNS)
+    if asked and asked > 1:
+        log.warning("recorded data has only one run, so one is made and not %s", f"{asked:,}")
+    return 1
+
+
 def simulate(
     scenario: Scenario,
-    runs: int = 100,
+    runs: int | None = None,
     *,
     workers: int | None = None,
     scheduler: str | None = None,
     out: PathName | None = None,
     overwrite: bool = False,
     predictions: PathName | None = None,
+    intervals: bool = False,
+    node_curves: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
-    """The mean of `runs` runs. Run 0 is the live network's; recorded data has only that one.
+    """The mean of `runs` runs, or 100. Run 0 is the live network's; recorded data has only that.
 
-    `predictions` is a file for those of run 0. `progress` is told the runs done and in all.
+    `predictions` is a file for those of run 0. `intervals` adds confidence intervals for the MSD,
+    and `node_curves` each node's own MSD. `progress` is told the runs done and in all.
     """
     require_scenario(scenario)
-    job = Job(scenario, rounds := replayable_rounds(scenario))
+    rounds = replayable_rounds(scenario)
     check_counts(runs, workers)
+    runs = runs_to_make(scenario, runs)
+    if node_curves and rounds * len(scenario.nodes) > MOST_VALUES:
+        most = MOST_VALUES // len(scenario.nodes)
+        raise InputError(f"the limit for each node's curve is {most:,} rounds; pass fewer")
+    if node_curves and not (scenario.simulated or scenario.paths):
+        log.warning("the nodes have no curves of their MSD, as the scenario has no truth")
+    job = Job(scenario, rounds, scatter=intervals and runs > 1, node_curves=node_curves)
     if scenario.recorded:
-        runs, scheduler = 1, None
+        scheduler = None
     batches = job.batches(runs)
     require_samples(scenario)
     check_free(out, overwrite)
@@ -99,7 +123,7 @@ def simulate(
         for batch, outcome in zip(batches, outcomes, strict=True):
             if isinstance(outcome, Diverged):
                 node, where = scenario.nodes[outcome.node], f" of run {outcome.run}"
-                raise RunError(stability.divergence(scenario, node, outcome.round, where))
+                raise DivergenceError(stability.divergence(scenario, node, outcome.round, where))
             total = total + outcome if total else outcome
             if progress:
                 progress(batch.stop, runs)
@@ -133,7 +157,7 @@ def simulate(
 def _finish(folder: Folder, scenario: Scenario, total: Outcome, runs: int, speed: float) -> Result:
     _log_screened(scenario, total)
     steady = None if total.node_sums is None else SteadyState.of(total.node_sums)
-    extras = {
+    extras: dict[str, Any] = {
         "runs": runs,
         "rounds_per_second": speed,
         "mu_max": stability.mean_limit(scenario),
@@ -143,7 +167,21 @@ def _finish(folder: Folder, scenario: Scenario, total: Outcome, runs: int, speed
     }
     folder.trace.add(columns := total.totals.mean_of(runs).columns(scenario.clusters))
     folder.curve.append(columns)
+    band = None
+    if total.scatter:
+        assert steady
+        extras["steady_state_interval_db"] = interval_db(
+            steady.msd.mean(), total.scatter.steady, runs
+        ).tolist()
+        band = interval_db(columns["msd"], total.scatter.by_round, runs)
     result = folder.finish(scenario, total.estimates, extras, verdicts=total.verdicts)
+    result.msd_interval_db = band
+    if total.node_curves is not None:
+        result.node_msd = total.node_curves / runs
+        if folder.kept:
+            theory.write_node_curves(
+                folder.path / "node-curves.csv", scenario.nodes, result.node_msd
+            )
     illustrate(folder)
     return result
 

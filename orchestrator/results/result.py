@@ -16,10 +16,11 @@ class Result:
     estimates: Array  # (nodes, dimension), in the data's own units
     summary: dict[str, Any]  # as in summary.json
     folder: Path | None
-    node_msd: Array | None = None  # theory only: (rounds + 1, nodes)
+    node_msd: Array | None = None  # (rounds + 1, nodes), of theory or of `node_curves=True`
     bias: Array | None = None  # theory only: (nodes, dimension)
     _curve: Columns | None = field(default=None, repr=False)
     model: dict[str, Any] = field(default_factory=dict)  # as in model.json
+    msd_interval_db: Array | None = None  # (2, rounds + 1): low and high, with `intervals=True`
 
     @property
     def curve(self) -> Columns:
