@@ -1,0 +1,11 @@
+"""How far an answer can be relied on. The codes travel in telemetry."""
+
+WARMING, OK, EXTRAPOLATING, REJECTED, MISSING = range(5)
+STATUSES = ("warming", "ok", "extrapolating", "rejected", "missing")  # by code
+
+# An input's excess is how far it lies outside the range that was learned from, in widths of that
+# range. Beyond the first value the answer is extrapolating: a lower one would flag every new record
+# while the range is young. Beyond the second the input is wild: a lower one would refuse the first
+# move of an input that has only shown its noise.
+EXTRAPOLATING_EXCESS = 1.0
+REJECTED_EXCESS = 1000.0
