@@ -24,6 +24,7 @@ from ..dashboard.report import illustrate
 from ..results.claiming import check_free
 from ..results.deviations import SteadyState, write_steady_state
 from ..results.folder import Folder, wants_rows
+from ..results.node_curves import write_node_curves
 from ..results.predictions import Predictions
 from ..results.result import Result
 from ..scenario.model import Scenario, require_scenario
@@ -178,10 +179,7 @@ def _finish(folder: Folder, scenario: Scenario, total: Outcome, runs: int, speed
     result.msd_interval_db = band
     if total.node_curves is not None:
         result.node_msd = total.node_curves / runs
-        if folder.kept:
-            theory.write_node_curves(
-                folder.path / "node-curves.csv", scenario.nodes, result.node_msd
-            )
+        write_node_curves(folder, scenario.nodes, result.node_msd)
     illustrate(folder)
     return result
 
