@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,7 +11,7 @@ from xml.etree import ElementTree
 from ...node.tables import Note
 from ...node.tables.text import read_text
 from ...protocol import limits
-from ...protocol.errors import InputError, listing
+from ...protocol.errors import InputError, count, listing
 from ...protocol.feeds import Dialect
 from ...protocol.names import tidy
 from .graph_files import UNWEIGHTED, Pair, entry, number_key, plain_key
@@ -66,6 +67,18 @@ def is_weighted(graph: Any) -> bool:
     return any(found.get("weight", 1) != 1 for _, _, found in graph.edges(data=True))
 
 
+def lost_directions(arrows: Iterable[tuple[object, object]]) -> list[str]:
+    """A warning if any of a directed graph's edges has none going the other way."""
+    known = {(a, b) for a, b in arrows if a != b}
+    one_way = sum((b, a) not in known for a, b in known)
+    if not one_way:
+        return []
+    return [
+        f"ignored the direction of {count(one_way, 'edge')}, as every link works both ways; for a "
+        "one-way link, give algorithm.combination a matrix with a 0 for the other way"
+    ]
+
+
 def _parse(path: Path, text: str, note: Note) -> Any:
     import networkx
 
@@ -76,9 +89,12 @@ def _parse(path: Path, text: str, note: Note) -> Any:
             if text.lstrip().startswith("<"):
                 flat = _flat_graphml(text.lstrip(), lambda text: note(f"{path.name}: {text}"))
                 return networkx.parse_graphml(flat, force_multigraph=True)
-            return networkx.parse_gml(_strict_gml(text), label="id")
+            graph = networkx.parse_gml(_strict_gml(text), label="id")
     except Exception as error:  # networkx lets many types through
         raise InputError(f"{path}: this is not valid GraphML or GML: {error}") from None
+    for warning in lost_directions(graph.edges() if graph.is_directed() else []):
+        note(f"{path.name}: {warning}")
+    return graph
 
 
 def _strict_gml(text: str) -> str:
@@ -116,8 +132,15 @@ def _flat_graphml(text: str, note: Note) -> str:
         for key in defaults.keys() - {data.get("key") for data in node}:
             ElementTree.SubElement(node, f"{space}data", key=key).text = defaults[key]
         top.append(node)
+    arrows, by_default = [], "true" if top.get("edgedefault") == "directed" else "false"
     for edge in edges:
-        edge.attrib.pop("directed", None)
+        source, target = edge.get("source"), edge.get("target")
+        arrows.append((source, target))
+        # networkx refuses a graph that has edges of both kinds.
+        if edge.attrib.pop("directed", by_default) not in ("true", "1"):
+            arrows.append((target, source))
+    for warning in lost_directions(arrows):
+        note(warning)
     top.extend(edges)
     if not space:
         root.set("xmlns", "http://graphml.graphdrawing.org/xmlns")

@@ -13,11 +13,12 @@ import scipy.sparse
 from ...protocol import limits
 from ...protocol.errors import InputError, count, listing
 from .graph_files import UNWEIGHTED
-from .graph_formats import is_weighted
+from .graph_formats import is_weighted, lost_directions
 from .schema import NodeEntry
 
 # Here an array is not just a list.
 _KEPT_WHOLE = ("data.samples", "data.file", "network", "network.edges")
+_UNWEIGHTED = f"ignored the edges' weights; {UNWEIGHTED}"
 
 
 def plain(value: Any, key: str = "", depth: int = 0) -> Any:
@@ -48,18 +49,18 @@ def spell_network(document: dict[str, Any]) -> list[str]:
         return []
     given, nodes = section.get("edges"), section.get("nodes")
     if hasattr(given, "adj"):
-        own, edges, weighted = _of_graph(given)
+        own, edges, notes = _of_graph(given)
     elif whole or _is_matrix(given, nodes):
-        own, edges, weighted = _of_matrix(_aligned(given, nodes), nodes)
+        own, edges, notes = _of_matrix(_aligned(given, nodes), nodes)
     else:
         if hasattr(given, "shape"):
             section["edges"] = plain(given)
         return []
     document["network"] = section | {"nodes": own if nodes is None else nodes, "edges": edges}
-    return [f"network: ignored the edges' weights; {UNWEIGHTED}"] if weighted else []
+    return [f"network: {note}" for note in notes]
 
 
-def _of_graph(graph: Any) -> tuple[list[Any], list[list[str]], bool]:
+def _of_graph(graph: Any) -> tuple[list[Any], list[list[str]], list[str]]:
     nodes = []
     for node, found in graph.nodes(data=True):
         fields = {key: plain(found[key]) for key in NodeEntry.model_fields if key in found}
@@ -67,7 +68,9 @@ def _of_graph(graph: Any) -> tuple[list[Any], list[list[str]], bool]:
         nodes.append({"position": plain(place)} | fields | {"id": str(node)})
     ids = {node: entry["id"] for node, entry in zip(graph.nodes, nodes, strict=True)}
     pairs = dict.fromkeys(tuple(sorted((ids[a], ids[b]))) for a, b in graph.edges() if a != b)
-    return nodes, [*map(list, pairs)], is_weighted(graph)
+    notes = [_UNWEIGHTED] if is_weighted(graph) else []
+    notes += lost_directions(graph.edges() if graph.is_directed() else [])
+    return nodes, [*map(list, pairs)], notes
 
 
 def _is_matrix(given: Any, nodes: Any) -> bool:
@@ -109,7 +112,7 @@ def _aligned(given: Any, nodes: Any) -> Any:
     return ordered.set_axis(order, axis="columns")
 
 
-def _of_matrix(given: Any, nodes: Any) -> tuple[list[Any], list[list[Any]], bool]:
+def _of_matrix(given: Any, nodes: Any) -> tuple[list[Any], list[list[Any]], list[str]]:
     try:
         matrix = scipy.sparse.coo_array(
             given if scipy.sparse.issparse(given) else np.asarray(_unmasked(given), float)
@@ -127,9 +130,8 @@ def _of_matrix(given: Any, nodes: Any) -> tuple[list[Any], list[list[Any]], bool
         raise InputError(f"network.nodes: list {count(size, 'node')}, in the matrix's order")
     ids = [node.get("id") if isinstance(node, dict) else node for node in nodes]
     links = scipy.sparse.triu(abs(matrix) + abs(matrix.T), 1).tocsr().nonzero()
-    weights = matrix.data[(matrix.row != matrix.col) & (matrix.data != 0)]
-    return (
-        nodes,
-        [[ids[a], ids[b]] for a, b in zip(*links, strict=True)],
-        bool((weights != 1).any()),
-    )
+    linked = (matrix.row != matrix.col) & (matrix.data != 0)
+    notes = [_UNWEIGHTED] if (matrix.data[linked] != 1).any() else []
+    arrows = zip(matrix.row[linked].tolist(), matrix.col[linked].tolist(), strict=True)
+    notes += lost_directions(arrows)
+    return nodes, [[ids[a], ids[b]] for a, b in zip(*links, strict=True)], notes
