@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import psutil
 import pytest
 
 from difflms.node import compiled
@@ -108,6 +109,18 @@ def test_the_version_says_whether_the_learners_are_compiled(program):
     assert ("The learners are compiled." in said) == (compiled.why_interpreted() is None)
     said = command("--version", program=program, env=os.environ | {"DIFFLMS_INTERPRETED": "1"})
     assert "not compiled: DIFFLMS_INTERPRETED is set" in said.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("interpreted", ["0", "1"])
+def test_the_daemons_of_a_run_take_the_form_that_was_asked_for(site, interpreted):
+    site.prefixes["hub"] = ["env", f"DIFFLMS_INTERPRETED={interpreted}"]
+    site.run(line_scenario("a", algorithm={"update": "rls"}, rounds="endless", rate=20))
+    daemon = psutil.Process(site.until(lambda status: status["round"])["nodes"][0]["pid"])
+    loaded = any("_compiled" in mapped.path for mapped in daemon.memory_maps())
+    site.stop()
+    built = (compiled.BUILDS / compiled.build_name(compiled.read_sources())).is_dir()
+    assert loaded == (built and interpreted == "0")
 
 
 @pytest.mark.slow

@@ -63,6 +63,15 @@ def plan_hosting(wiring: Wiring, wanted: int | None, sockets: bool) -> Hosting:
     return Hosting(count, packed=count < size and not sockets)
 
 
+def _environment() -> dict[str, str]:
+    """Variables that would set a daemon's options are meant for the user's own daemons."""
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("DIFFLMS_") or name == "DIFFLMS_INTERPRETED"
+    }
+
+
 def _command() -> list[str]:
     """The installed script if there is one, so that process listings say `difflms-node`."""
     script = Path(sysconfig.get_path("scripts"), "difflms-node")
@@ -115,7 +124,7 @@ class Launcher:
             _command() + arguments,
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
-            env={k: v for k, v in os.environ.items() if not k.startswith("DIFFLMS_")},
+            env=_environment(),
             pass_fds=[share.lifeline for share in shares],
             process_group=0,
         )
