@@ -1,5 +1,6 @@
 """Noticing that sensors and their reference keep different time zones."""
 
+import math
 from datetime import timezone
 
 import numpy as np
@@ -14,7 +15,9 @@ _SHIFTS = range(-14, 15)  # hours
 # So much of the data stands for all of it.
 _NODES, _ROUNDS, _INPUTS = 3, 100_000, 16
 # A shift fits far better if it leaves at most this share of the variance that was unexplained.
-_FAR_BETTER = 0.5
+_FAR_BETTER = 0.75
+# Over n windows, chance alone hardly brings that share below exp(−_CHANCE / n).
+_CHANCE = 16
 
 
 def shift_warnings(data: schema.Data, dataset: Dataset) -> list[str]:
@@ -30,8 +33,10 @@ def shift_warnings(data: schema.Data, dataset: Dataset) -> list[str]:
         return []
     unexplained = np.mean(fits, axis=0)
     best, unshifted = int(unexplained.argmin()), unexplained[_SHIFTS.index(0)]
+    windows = len(dataset.references(served[0])[0])
+    enough = unshifted * min(_FAR_BETTER, math.exp(-_CHANCE / windows))
     # Where the fit is exact either way, what is left is only rounding.
-    if unshifted < 1e-6 or unexplained[best] > _FAR_BETTER * unshifted:
+    if unshifted < 1e-6 or unexplained[best] > enough:
         return []
     hours = _SHIFTS[best]
     stamp = "end" if reference.stamp == "start" else "start"

@@ -89,6 +89,14 @@ def test_a_wrong_zone_is_noticed_by_the_fit(init):
     assert 'data.timezone = "-05:00"' in warned(scenario)
 
 
+def test_inputs_that_explain_nothing_suggest_no_shift(init, tmp_path):
+    sensor = write(tmp_path / "a.csv", time=HOURS, raw=RAW)
+    for seed in range(5):
+        noise = np.random.default_rng(seed + 1).normal(size=24)
+        station = write(tmp_path / "x.csv", **{"time": HOURS[24:48], "ref (ppb)": noise})
+        assert "far better" not in warned(init([sensor, station]))
+
+
 def test_a_value_that_is_logged_only_when_it_changes_needs_holding(init):
     given = CASES / "changes-only.csv", "sensor.{node}_ref", "sensor.{node}_raw,sensor.temp"
     assert "data.hold" in warned(init(*given, settings=STEP))
@@ -258,3 +266,5 @@ def test_a_published_collocation_goes_through_init_alone(tmp_path):
     assert used(scenario) == {"RT01": 713, "RT02": 714, "RT03": 714}
     weights = difflms.simulate(scenario, workers=1).estimates[0]
     np.testing.assert_allclose(weights, [0.5659, 0.01484, 0.00183, 3.168], rtol=3e-3)
+    assert "far better" not in warned(scenario)
+    assert "5 hours later" in warned(difflms.load(scenario, {"data.timezone": "UTC"}))

@@ -33,6 +33,8 @@ def find_among(files: list[Path], keys: Keys, output: str | None, inputs: list[s
         return []
     forms = _by_form(files, keys, output)
     having = [form for form in forms if output and _holds(form, output)]
+    if output and not having:
+        having = [form for form in forms if spelled(output, form.quantities)]
     lacking = [form for form in forms if form not in having]
     if having and lacking:
         sensed = [name for name in lacking[0].quantities if name not in time_like(lacking[0].found)]

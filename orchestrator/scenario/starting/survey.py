@@ -72,6 +72,11 @@ def text_file(path: Path, dialect: Dialect) -> TextFile:
 def survey(path: Path, dialect: Dialect, output: str | None = None) -> Survey:
     """The header is the line of words that names `output`, or has the most numbers below it."""
     lines = opening_lines(text_file(path, dialect))
+    if lines and re.match(r'\[?\s*\{\s*"', lines[0]):
+        raise InputError(
+            f"{path}: `init` reads tables, and this is JSON; for JSON lines, start from --template "
+            'stream, and to replay them set kind = "table" and file'
+        )
     wanted = cells.fold(output or "\0")
     best, best_score = None, (False, False, 0, False)
     for header in _headers(path, lines, dialect):
