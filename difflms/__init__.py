@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from difflms.node.daemon.output import Update
     from difflms.node.hosting.embedded import Node
+    from difflms.node.learning.rule import Rule
     from difflms.orchestrator.analysis.simulation import simulate
     from difflms.orchestrator.analysis.theory import predict
     from difflms.orchestrator.analysis.tuning import tune
@@ -28,6 +29,7 @@ _HOMES = {
     "InputError": "protocol.errors",
     "Node": "node.hosting.embedded",
     "Result": "orchestrator.results.result",
+    "Rule": "node.learning.rule",
     "RunError": "protocol.errors",
     "Scenario": "orchestrator.scenario.model",
     "Update": "node.daemon.output",
@@ -43,7 +45,7 @@ _HOMES = {
 }
 
 __all__ = [
-    "InputError", "Node", "Result", "RunError", "Scenario", "Update",
+    "InputError", "Node", "Result", "Rule", "RunError", "Scenario", "Update",
     "build", "evaluate", "init", "load", "predict", "run", "serve", "simulate", "tune",
 ]  # fmt: skip
 

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import Field, JsonValue, TypeAdapter, ValidationError
 from pydantic_core import from_json
 
 from . import limits
@@ -147,7 +147,11 @@ class Timing(JsonModel):
 class Learning(JsonModel):
     """Which learner a node runs. The default is the paper's LMS."""
 
-    update: Name = "lms"  # one that node/learning/registry.py lists
+    update: Name = "lms"  # one that node/learning/registry.py lists, or the label of a user's rule
+    options: dict[str, JsonValue] = {}  # for a rule's constructor
+    # The most links of each kind that any node has. Every node pads a rule's arrays to these.
+    most_inside: int = Field(default=0, ge=0, le=limits.NODES)
+    most_outside: int = Field(default=0, ge=0, le=limits.NODES)
     memory: float | None = Field(default=None, ge=1)  # in rounds; None to find it
     screen: bool = False
     learned: bool = False  # it chooses among the links that are `inside`
@@ -162,7 +166,22 @@ class Learning(JsonModel):
     @property
     def form(self) -> tuple[object, ...]:
         """Learners of one form can read each other's ψ."""
-        return self.update, self.memory is None, self.screen, self.learned
+        return *self.rule_form, self.memory is None, self.screen, self.learned
+
+    @property
+    def rule_form(self) -> tuple[object, ...]:
+        """All that may decide the shapes of a rule's arrays."""
+        return self.update, sorted(self.options.items()), self.most_inside, self.most_outside
+
+
+class LinkQuality(JsonModel):
+    """The faults that each node applies to what it receives. They are a scenario's [links]."""
+
+    seed: int = Field(ge=0, lt=2**63)
+    loss: float = Field(default=0, ge=0, le=1)
+    noise_variance: Weight = 0
+    resolution: Weight = 0
+    awake: float = Field(default=1, gt=0, le=1)
 
 
 class Assignment(Message):
@@ -185,6 +204,7 @@ class Assignment(Message):
     timing: Timing = Timing()
     start: Start | None = None
     learning: Learning = Learning()
+    link_quality: LinkQuality | None = None  # None for perfect links
     initial: Vector | None = None  # the estimate to begin with, if not zero
     # The SHA-256 of a secret that the orchestrator tells only when the run ends. So neighbours
     # can pass the end on, and none can make it up.

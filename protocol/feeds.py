@@ -8,6 +8,7 @@ from pydantic import Field
 from . import limits
 from .expressions import Expression, leaves
 from .json_model import JsonModel
+from .names import Name
 
 # In the name of a column, this stands for the id of the node that reads it.
 NODE = "{node}"
@@ -26,17 +27,32 @@ class Leg(JsonModel):
 
 class SimulatedFeed(JsonModel):
     seed: int = Field(ge=0)
+
+
+class CustomFeed(SimulatedFeed):
+    """A user's generator makes the whole network's samples, and the node takes its own."""
+
+    kind: Literal["custom"] = "custom"
+    generator: Name  # the label of code that the node has loaded
+    rounds: int = Field(ge=1, le=limits.ROUNDS)
+    nodes: int = Field(ge=1, le=limits.NODES)
+    dimension: int = Field(ge=0, le=limits.DIMENSION)  # 0 until a first run has shown it
+    place: int = Field(default=0, ge=0)  # the node's, among the scenario's
+
+
+class FormulaFeed(SimulatedFeed):
     path: list[Leg] = Field(min_length=1)
+    drift_variance: Deviation = 0
 
 
-class GaussianFeed(SimulatedFeed):
+class GaussianFeed(FormulaFeed):
     kind: Literal["gaussian"] = "gaussian"
     input_variance: Deviation
     noise_variance: Deviation
     input_covariance: list[Vector] | None = None  # in place of `input_variance`
 
 
-class LocalizationFeed(SimulatedFeed):
+class LocalizationFeed(FormulaFeed):
     kind: Literal["localization"] = "localization"
     position: tuple[float, float]
     sigma_alpha: Deviation
@@ -187,7 +203,7 @@ class StreamFeed(RowFeed):
 
 
 Feed = Annotated[
-    GaussianFeed | LocalizationFeed | TableFeed | SpoolFeed | StreamFeed,
+    GaussianFeed | LocalizationFeed | CustomFeed | TableFeed | SpoolFeed | StreamFeed,
     Field(discriminator="kind"),
 ]
 
@@ -208,6 +224,7 @@ FEED_ABILITIES: dict[str, Callable[[Feed], object]] = {
     "column-per-node": lambda feed: isinstance(feed, RowFeed) and feed.by_column,
     "reading-per-row": lambda feed: isinstance(feed, TableFeed) and feed.name_column,
     "time-step": lambda feed: isinstance(feed, TableFeed) and feed.time_step,
+    "drift": lambda feed: isinstance(feed, FormulaFeed) and feed.drift_variance,
     "expression": lambda feed: (
         isinstance(feed, RowFeed | SpoolFeed)
         and isinstance(feed.model, Regression)

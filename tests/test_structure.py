@@ -18,6 +18,7 @@ NO_PARTS = "__init__", "__pycache__", "_compiled"
 LAYERS = (
     "protocol",
     "node.compiled",
+    "node.user_code",
     *(f"node.{part}" for part in ("tables", "sources", "learning", "rounds", "transport")),
     *(f"node.{part}" for part in ("state", "daemon", "hosting", "provision", "__main__")),
     *(f"orchestrator.{part}" for part in ("scenario", "results", "dashboard", "analysis", "live")),

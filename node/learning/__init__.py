@@ -35,7 +35,11 @@ class Learner(Protocol):
         """The prediction and its error, before learning from the sample."""
 
     def adapt(
-        self, sample: Sample, shared: Sequence[Sample], outside: Sequence[Packed | None]
+        self,
+        sample: Sample,
+        shared: Sequence[Sample],
+        outside: Sequence[Packed | None],
+        round: int = 1,
     ) -> Packed:
         """ψ, from the node's sample, those shared with it and other clusters' w."""
 

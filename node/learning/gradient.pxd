@@ -21,7 +21,7 @@ cdef class RuleRows:
 
 cdef class Gradient(Update):
     cdef RuleRows _rows
-    cdef Py_ssize_t _k
+    cdef Py_ssize_t _k, _rule_width
     cdef Screen _screen
 
     @cython.locals(row=Row, has_own=bint)

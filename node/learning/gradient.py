@@ -7,6 +7,7 @@ import numpy as np
 
 from ...protocol import limits
 from .floats import Vector, view
+from .rule import Rows
 from .screen import SCREEN_WIDTH, Screen
 from .store import Store
 from .update import Inbox, Row, Update
@@ -27,6 +28,16 @@ class RuleRows:
     def _view_arrays(self) -> None:
         self._z, self._weights = view(self.all_z), view(self.all_weights)
         self._nodes = self.all_nodes.data
+
+    def as_arrays(self) -> tuple[Rows, Rows | None]:
+        """The nodes' first own rows, and any others."""
+        first, z, weights = self._first_rows, self.all_z, self.all_weights[:, None]
+        own = Rows(z[:first, : self._size - 1], z[:first, self._size - 1 :], weights[:first])
+        if self.count == first:
+            return own, None
+        z, rest = z[first : self.count], slice(first, self.count)
+        x, d = z[:, : self._size - 1], z[:, self._size - 1 :]
+        return own, Rows(x, d, weights[rest], self.all_nodes[rest])
 
     def clear(self) -> None:
         self.count = self._first_rows
@@ -54,12 +65,12 @@ class RuleRows:
 
 
 class Gradient(Update):
-    def __init__(self, w: Vector, screen: bool, rows: RuleRows, k: int) -> None:
-        """This is node `k` of `rows`. With the screen, its two values follow the rule's ψ."""
+    def __init__(self, w: Vector, screen: bool, rows: RuleRows, k: int, width: int) -> None:
+        """This is node `k` of `rows`. With the screen, its two values follow the rule's `width`."""
         super().__init__(w)
-        self._rows, self._k = rows, k
+        self._rows, self._k, self._rule_width = rows, k, width
         self._screen = Screen(self.dimension, 0) if screen else None
-        self.width = self.dimension + (SCREEN_WIDTH if screen else 0)
+        self.width = width + (SCREEN_WIDTH if screen else 0)
 
     def adapt(self, rows: list[Row], outside: Inbox, psi: Vector) -> None:
         screen, has_own = self._screen, False
@@ -70,7 +81,7 @@ class Gradient(Update):
                 self._rows.put(self._k, row, row.own and not has_own)
                 has_own = has_own or row.own
         if screen is not None:
-            screen.write(psi, self.dimension)
+            screen.write(psi, self._rule_width)
 
     def _passes(self, screen: Screen, row: Row) -> bool:
         # Rows that had to wait are left out: their steps together could overshoot.
@@ -85,11 +96,13 @@ class Gradient(Update):
         screen = self._screen
         if screen is None:
             return
+        # A ψ of another width is no estimate, so nothing is known of its size.
+        weights = self.dimension if self._rule_width == self.dimension else 0
         for entry in range(1, inside.count):
-            is_estimate = inside.is_within(entry, 0, self.dimension, -_MOST_WEIGHT, _MOST_WEIGHT)
-            if not (is_estimate and screen.is_sound(inside, entry, self.dimension)):
+            is_estimate = inside.is_within(entry, 0, weights, -_MOST_WEIGHT, _MOST_WEIGHT)
+            if not (is_estimate and screen.is_sound(inside, entry, self._rule_width)):
                 inside.drop(entry)
-        screen.pool(inside, self.dimension)
+        screen.pool(inside, self._rule_width)
 
     def screened(self) -> bool:
         return self._screen is not None and self._screen.screened

@@ -30,7 +30,11 @@ class Lms:
         self._pulled = [1 - sum(pulls), *pulls]  # the weights of w_k and of each w_l
 
     def adapt(
-        self, sample: Sample, shared: Sequence[Sample], outside: Sequence[Packed | None]
+        self,
+        sample: Sample,
+        shared: Sequence[Sample],
+        outside: Sequence[Packed | None],
+        round: int = 1,
     ) -> Packed:
         w, mu = self.estimate, self._mu
         weights, terms = [*self._pulled], _own_where_missing(w, outside)

@@ -14,6 +14,7 @@ cdef class NodeLearner:
     cdef readonly Py_ssize_t width
     cdef Py_ssize_t[::1] lenders
     cdef double[::1] lender_weights, psi
+    cdef public bint awake
     cdef list rows, _spare_rows
     cdef readonly Inbox inside, outside
 
@@ -28,14 +29,16 @@ cdef class Learners:
     cdef readonly object estimates, psi
     cdef double[:, ::1] _estimates
     cdef RuleRows _rule_rows
-    cdef object _rule
+    cdef object _setting, _awake
+    cdef readonly object rule
+    cdef public long long round
     cdef readonly list nodes
 
     @cython.locals(node=NodeLearner)
     cpdef void adapt(self)
     @cython.locals(node=NodeLearner)
     cpdef void combine(self)
-    @cython.locals(node=NodeLearner)
+    @cython.locals(node=NodeLearner, arrived=double[::1], start=Py_ssize_t, is_imperfect=bint)
     cdef void _run(
         self, double[::1] samples, Py_ssize_t rows, double[:, ::1] estimates,
         double[:, ::1] screened, Py_ssize_t rounds,

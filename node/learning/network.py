@@ -16,8 +16,9 @@ from ...protocol.vectors import Array
 from . import ranges
 from .floats import Matrix, Vector, view
 from .gradient import Gradient, RuleRows
-from .registry import UPDATES
-from .rule import RuleSteps
+from .imperfect import Flags
+from .registry import kind_of
+from .rule_steps import RuleSteps, psi_width
 from .setting import Setting
 from .store import Store
 from .trust import Trust
@@ -34,8 +35,9 @@ class NodeLearner:
         self.trust = Trust(update, neighbours) if setting.learning.learned else None
         self.width = update.width + (0 if self.trust is None else self.trust.width)
         # Whose samples it uses, itself first, and their c_lk.
-        self.lenders = setting.sharing.senders[setting.sharing.entries(k)].data
+        self.lenders = setting.sharing.rows[setting.sharing.entries(k)].data
         self.lender_weights = view(setting.sharing.assigned[setting.sharing.entries(k)])
+        self.awake = True
         self.rows: list[Row] = []
         self._spare_rows: list[Row] = []
 
@@ -78,35 +80,39 @@ class NodeLearner:
 class Learners:
     def __init__(self, setting: Setting) -> None:
         count, dimension = setting.start.shape
-        learning, kind = setting.learning, UPDATES[setting.learning.update]
-        self._dimension, self._ranges = dimension, learning.ranges
+        learning, kind = setting.learning, kind_of(setting.learning.update)
+        self._setting, self._dimension, self._ranges = setting, dimension, learning.ranges
+        self.round = 1  # in progress, or next
         self.estimates = np.zeros((setting.outside.table_rows(), dimension))
         self.estimates[:count] = setting.start
         self._estimates = view(self.estimates)
-        self._rule_rows = RuleRows(count if kind.rule else 1, dimension)
-        self.nodes = [NodeLearner(self._update_for(setting, k), setting, k) for k in range(count)]
+        self._rule_rows = RuleRows(count if kind.is_rule else 1, dimension)
+        width = psi_width(setting) if kind.is_rule else 0
+        self.nodes = [NodeLearner(self._update_for(k, width), setting, k) for k in range(count)]
         self.psi = np.zeros((setting.inside.table_rows(), self.nodes[0].width))
         for k, node in enumerate(self.nodes):
             node.connect(setting, k, self.estimates, self.psi)
-        self._rule = None
-        if kind.rule:
-            self._rule = RuleSteps(kind.rule(), setting, self._rule_rows, self.estimates, self.psi)
+        self.rule = None
+        if kind.is_rule:
+            self.rule = RuleSteps(setting, self.estimates, self.psi[:, :width])
+        self._awake: Flags | None = None  # None where nodes never sleep
 
-    def _update_for(self, setting: Setting, k: int) -> Update:
-        w, learning = view(self.estimates[k]), setting.learning
-        if make_update := UPDATES[learning.update].update:
-            return make_update(w, learning, setting.tau)
-        return Gradient(w, learning.screen, self._rule_rows, k)
+    def _update_for(self, k: int, rule_width: int) -> Update:
+        w, learning = view(self.estimates[k]), self._setting.learning
+        if make_update := kind_of(learning.update).update:
+            return make_update(w, learning, self._setting.tau)
+        return Gradient(w, learning.screen, self._rule_rows, k, rule_width)
 
     def adapt(self) -> None:
         """From the rows that each node was given, to its ψ."""
         self._rule_rows.clear()
         for node in self.nodes:
-            node.update.adapt(node.rows, node.outside, node.psi)
-        if self._rule is not None:
-            self._rule.adapt()
+            if node.awake:
+                node.update.adapt(node.rows, node.outside, node.psi)
+        if self.rule is not None:
+            self.rule.adapt(self.round, *self._rule_rows.as_arrays(), self._awake)
         for node in self.nodes:
-            if node.trust is not None:
+            if node.awake and node.trust is not None:
                 node.trust.learn(node.rows, node.inside, node.psi)
             node.rows.clear()
             node.outside.reset()
@@ -114,16 +120,18 @@ class Learners:
     def combine(self) -> None:
         """From the table of ψ, to each node's estimate."""
         for node in self.nodes:
-            if node.trust is not None:
-                node.trust.weigh(node.inside)
-            node.update.combine(node.inside)
-        if self._rule is not None:
-            self._rule.combine()
+            if node.awake:
+                if node.trust is not None:
+                    node.trust.weigh(node.inside)
+                node.update.combine(node.inside)
+        if self.rule is not None:
+            self.rule.combine()
         for node in self.nodes:
             node.inside.reset()
+        self.round += 1
 
     def run(self, z: Array) -> tuple[Array, Array]:
-        """Rounds with no faults. z is (rounds, nodes, rows, L + 1), with a d of NaN for no row.
+        """Simulated rounds. z is (rounds, nodes, rows, L + 1), with a d of NaN for no row.
 
         Gives the estimates after each round, and a 1 for each round and node that was screened.
         """
@@ -137,20 +145,41 @@ class Learners:
         self, samples: Vector, rows: int, estimates: Matrix, screened: Matrix, rounds: int
     ) -> None:
         count, size = len(self.nodes), self._dimension + 1
+        is_imperfect = self._setting.is_imperfect
         for n in range(rounds):
+            arrived, start = samples, n * count * rows * size
+            if is_imperfect:
+                arrived, start = self._meet_faults(samples[start : start + count * rows * size]), 0
             for node in self.nodes:
-                self._give_rows(node, samples, n * count * rows * size, rows)
+                self._give_rows(node, arrived, start, rows)
             self.adapt()
+            if is_imperfect:
+                self._setting.inside.deliver(self.round, self.psi)
             self.combine()
             for k in range(count):
                 node = self.nodes[k]
-                screened[n, k] = node.update.screened()
+                screened[n, k] = node.awake and node.update.screened()
                 for j in range(self._dimension):
                     estimates[n * count + k, j] = self._estimates[k, j]
+
+    def _meet_faults(self, samples: Vector) -> Vector:
+        """Apply the scenario's [links] to a round's start. Gives the samples as they arrive."""
+        setting, count = self._setting, len(self.nodes)
+        if setting.sleep is not None:
+            self._awake = setting.sleep.awake(self.round)
+            for node, is_awake in zip(self.nodes, self._awake.tolist(), strict=True):
+                node.awake = is_awake
+        setting.outside.deliver(self.round, self.estimates)
+        table = np.empty((setting.sharing.table_rows(), len(samples) // count))
+        table[:count] = np.reshape(samples, (count, -1))
+        setting.sharing.deliver(self.round, table)
+        return view(table.reshape(-1))
 
     def _give_rows(self, node: NodeLearner, samples: Vector, start: int, rows: int) -> None:
         size = self._dimension + 1
         for lender in range(len(node.lenders)):
+            if lender > 0 and node.lenders[lender] == node.lenders[0]:
+                continue  # its sample was lost
             for i in range(rows):
                 at = start + (node.lenders[lender] * rows + i) * size
                 if math.isfinite(samples[at + size - 1]):

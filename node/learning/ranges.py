@@ -52,9 +52,13 @@ class Ranging:
         return math.nan, math.nan
 
     def adapt(
-        self, sample: Sample, shared: Sequence[Sample], outside: Sequence[Packed | None]
+        self,
+        sample: Sample,
+        shared: Sequence[Sample],
+        outside: Sequence[Packed | None],
+        round: int = 1,
     ) -> Packed:
-        psi = self._inner.adapt(self._rows(sample), [*map(self._rows, shared)], outside)
+        psi = self._inner.adapt(self._rows(sample), [*map(self._rows, shared)], outside, round)
         self.screened = self._inner.screened
         return psi
 

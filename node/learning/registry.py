@@ -1,6 +1,7 @@
 """Every update that `algorithm.update` can name, and all that the rest of difflms may ask of it.
 
-A new one is entered here. Other code asks about its properties, and never compares its name.
+A new one is entered here, and a user's rule is known by its label. Other code asks about an
+update's properties, and never compares its name.
 """
 
 from collections.abc import Callable
@@ -9,9 +10,15 @@ from dataclasses import dataclass
 from ...protocol import limits
 from ...protocol.control import LEAST_SQUARES_DIMENSION, Learning
 from ...protocol.feeds import FEED_ABILITIES
+from .. import user_code
 from .floats import Vector
 from .least_squares import LeastSquares
 from .rule import Rule
+from .rules.adaptive_weights import AdaptiveWeights
+from .rules.consensus import Consensus
+from .rules.cta import CombineThenAdapt
+from .rules.l1 import L1Pull
+from .rules.sign_error import SignError
 from .update import Update
 
 
@@ -28,6 +35,18 @@ class UpdateKind:
     screens: bool = False  # whether the screen is on by default
     largest_dimension: int = limits.DIMENSION
     has_theory: bool = False  # whether the theory and the limits on μ describe it
+    is_users: bool = False  # a user's rule, which this process may not have loaded
+
+    @property
+    def is_rule(self) -> bool:
+        return self.update is None
+
+    def rule_class(self) -> type[Rule]:
+        return self.rule or user_code.require(self.name).value
+
+
+def _built_in(name: str, rule: type[Rule]) -> UpdateKind:
+    return UpdateKind(name, f'the rule "{name}"', rule=rule, ability=name)
 
 
 LMS = UpdateKind("lms", "LMS", rule=Rule, has_theory=True)
@@ -41,12 +60,29 @@ LEAST_SQUARES = UpdateKind(
     screens=True,
     largest_dimension=LEAST_SQUARES_DIMENSION,
 )
-UPDATES = {kind.name: kind for kind in (LMS, LEAST_SQUARES)}
+CTA = _built_in("cta", CombineThenAdapt)
+CONSENSUS = _built_in("consensus", Consensus)
+_OTHER_RULES = (
+    _built_in("sign-error", SignError),
+    _built_in("l1", L1Pull),
+    _built_in("adaptive-weights", AdaptiveWeights),
+)
+UPDATES = {kind.name: kind for kind in (LMS, LEAST_SQUARES, CTA, CONSENSUS, *_OTHER_RULES)}
+
+
+def kind_of(name: str) -> UpdateKind:
+    """`name` is a built-in update's, or the label of a user's rule."""
+    if name in UPDATES:
+        return UPDATES[name]
+    # Only a node that has loaded this very code announces its label.
+    return UpdateKind(name, f'the rule "{name.partition("@")[0]}"', ability=name, is_users=True)
+
 
 # What a node of this release can do beyond the paper's LMS on the first release's feeds.
 ABILITIES = (
     "initial",
     "learned",
+    "links",
     "screen",
     *[kind.ability for kind in UPDATES.values() if kind.ability],
     *FEED_ABILITIES,
@@ -57,6 +93,6 @@ def abilities_for(learning: Learning, initial: bool) -> set[str]:
     """Those that a node must have to learn so, with or without an `initial`."""
     options = {"initial": initial, "learned": learning.learned, "screen": learning.screen}
     needed = {name for name, used in options.items() if used}
-    if ability := UPDATES[learning.update].ability:
+    if ability := kind_of(learning.update).ability:
         needed.add(ability)
     return needed

@@ -1,8 +1,10 @@
 """A daemon's learner: a network of one node, whose neighbours' values come as bytes."""
 
+import hashlib
 import math
 from array import array
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from ...protocol.control import Assignment, Verdict
 from ...protocol.vectors import Packed, unpack, within
 from ..sources import Sample, score
 from . import DivergedError, Knowledge, Learner
+from .imperfect import Impaired
 from .lms import Lms
 from .network import Learners
 from .ranges import Ranging
@@ -26,23 +29,42 @@ def learner_for(assignment: Assignment, estimate: Packed, knowledge: Knowledge) 
         learner = Lms(assignment, estimate)
     else:
         learner = Single(assignment, estimate, knowledge)
-    return Ranging(learner) if assignment.learning.ranges else learner
+    if assignment.learning.ranges:
+        learner = Ranging(learner)
+    if quality := assignment.link_quality:
+        learner = cast(Learner, Impaired(learner, assignment, quality, knowledge))
+    return learner
+
+
+def learns_alike(one: Assignment, other: Assignment) -> bool:
+    """Whether the learner of one assignment serves the other too."""
+    keys = "learning", "mu", "tau", "normalized", "a", "c", "link_quality"
+    links = [[(k.id, k.inside, k.a, k.c, k.rho) for k in each.links] for each in (one, other)]
+    return links[0] == links[1] and all(getattr(one, key) == getattr(other, key) for key in keys)
+
+
+def _state_owner(assignment: Assignment) -> str:
+    """A rule's state may have a place for each link, and shapes that depend on its options."""
+    links = [(link.id, link.inside) for link in assignment.links]
+    return hashlib.sha256(repr((assignment.learning.rule_form, links)).encode()).hexdigest()[:16]
 
 
 def _setting_of(assignment: Assignment, estimate: Packed) -> Setting:
-    def links(own: float, weights: list[float]) -> Links:
+    def links(own: float, weights: list[float], padding: int = 0) -> Links:
         senders = np.arange(1, len(weights) + 1)
-        return Links(np.array([own]), np.zeros_like(senders), senders, np.array(weights))
+        node = np.zeros_like(senders)
+        return Links(np.array([own]), node, senders, np.array(weights), padding=padding)
 
+    learning = assignment.learning
     return Setting(
-        learning=assignment.learning,
+        learning=learning,
         start=unpack(estimate)[None],
         mu=np.array([assignment.mu]),
         tau=assignment.tau,
         normalized=assignment.normalized,
-        inside=links(assignment.a, [link.a for link in assignment.inside]),
+        inside=links(assignment.a, [link.a for link in assignment.inside], learning.most_inside),
         sharing=links(assignment.c, [link.c for link in assignment.sharing]),
-        outside=links(0.0, [link.rho for link in assignment.outside]),
+        outside=links(0.0, [link.rho for link in assignment.outside], learning.most_outside),
     )
 
 
@@ -62,14 +84,19 @@ class Single:
         self._learners = Learners(_setting_of(assignment, estimate))
         self._node = self._learners.nodes[0]
         self._neighbours = [link.id for link in assignment.inside]
-        self._node.remember(Store(knowledge), self._neighbours)
+        self._state_owner = _state_owner(assignment)
+        self._remember(Store(knowledge))
         self._estimates = [row.data.cast("B") for row in self._learners.estimates]
         self._psi = [row.data.cast("B") for row in self._learners.psi]
         self.estimate, self.psi_floats = estimate, self._node.width
         self.screened = False
 
     def adapt(
-        self, sample: Sample, shared: Sequence[Sample], outside: Sequence[Packed | None]
+        self,
+        sample: Sample,
+        shared: Sequence[Sample],
+        outside: Sequence[Packed | None],
+        round: int = 1,
     ) -> Packed:
         for lender, rows in enumerate((sample, *shared)):
             for x, d in rows:
@@ -78,6 +105,7 @@ class Single:
                     z.append(d)
                     self._node.add_row(z, 0, lender)
         _fill(self._estimates, self._node.outside, outside)
+        self._learners.round = round
         self._learners.adapt()
         psi = bytes(self._psi[0])
         if not within(psi, self.psi_limit):
@@ -100,8 +128,13 @@ class Single:
 
     def knowledge(self) -> Knowledge:
         store = Store({})
-        self._node.remember(store, self._neighbours)
+        self._remember(store)
         return store.current
+
+    def _remember(self, store: Store) -> None:
+        self._node.remember(store, self._neighbours)
+        if rule := self._learners.rule:
+            rule.remember(store, self._state_owner)
 
     def verdict(self) -> Verdict:
         return self._node.verdict(self._neighbours)

@@ -27,6 +27,11 @@ class Store:
             return current
         return np.frombuffer(saved, kind).reshape(current.shape)
 
+    def blob(self, name: str, value: bytes) -> bytes:
+        """For state whose size is not known beforehand."""
+        self.current[name] = value
+        return self._saved.get(name, value)
+
     def number(self, name: str, value: float) -> float:
         return float(self.array(name, value))
 

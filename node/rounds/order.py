@@ -20,9 +20,10 @@ from ...protocol.feeds import has_reference
 from ...protocol.peer import ESTIMATE, NEVER, NOTHING, PSI, SAMPLE, Heartbeat, Notice, sender_of
 from ...protocol.vectors import Packed, pack
 from ..learning import DivergedError, Knowledge
-from ..learning.single import learner_for
+from ..learning.single import learner_for, learns_alike
 from ..sources import NO_TURN, Sample, Source, Turn, pack_sample, unpack_sample
 from ..sources.windows import Ledger
+from ..user_code import UserCodeError
 from . import joining
 from .exchange import Exchange
 from .heartbeats import Heartbeats, Standing
@@ -97,6 +98,7 @@ class Rounds:
         life = life or assignment.revision
         self._heartbeats = Heartbeats(self._exchange, self.pace, life, self._standing)
         self.phase = Phase.WAITING
+        self.failure = ""  # if it is DIVERGED because a user's code failed, how that did
         self.round_check = RoundCheck(self.neighbours, self.pace)
         self._watchdog = Watchdog(before.estimate)
         self.paused = False  # set by the caller, to hold back the next round
@@ -116,7 +118,7 @@ class Rounds:
         self._last = assignment.rounds if assignment.rounds is not None else limits.ROUNDS - 2
         self.pace.timing = assignment.timing
         self._exchange.configure(assignment, now)
-        if assignment is not before:
+        if assignment is not before and not learns_alike(assignment, before):
             self.learner = learner_for(assignment, self.estimate, self.learner.knowledge())
         self.codec.expect_psi(self.learner.psi_floats, self.learner.psi_limit)
         self._heartbeats.due = now
@@ -201,6 +203,8 @@ class Rounds:
                 wake = now
         except DivergedError:
             self.phase, self._heartbeats.since = Phase.DIVERGED, NEVER
+        except UserCodeError as error:
+            self.phase, self._heartbeats.since, self.failure = Phase.DIVERGED, NEVER, str(error)
         self.wake_at = min(wake or math.inf, self._heartbeats.due)
 
     # Each step returns 0 if it was taken, and otherwise the time until which it waits.
@@ -248,10 +252,10 @@ class Rounds:
             error, self._age = self.ledger.judge(self._turn, round, prediction)
             self._scores = prediction, error
         try:
-            self._psi = self.learner.adapt(self._turn.learned, shared, outside)
+            self._psi = self.learner.adapt(self._turn.learned, shared, outside, round)
         except DivergedError:
             self._start_afresh(own_fault=True)
-            self._psi = self.learner.adapt((), [()] * len(shared), [None] * len(outside))
+            self._psi = self.learner.adapt((), [()] * len(shared), [None] * len(outside), round)
         if self.learner.screened:
             self.counters["screened_samples"] += 1
             if len(self.screened) < _SCREENED_NAMED:

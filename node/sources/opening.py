@@ -8,10 +8,11 @@ import numpy as np
 
 from ...protocol.control import Assignment
 from ...protocol.errors import InputError
-from ...protocol.feeds import RowFeed, SimulatedFeed, SpoolFeed, StreamFeed, TableFeed
+from ...protocol.feeds import CustomFeed, FormulaFeed, RowFeed, SpoolFeed, StreamFeed, TableFeed
 from ...protocol.vectors import FLOAT
 from ..tables import Note
 from . import Source
+from .generated import GeneratedSource
 from .regressors import Regressors
 from .simulated import SimulatedSource
 from .spool import SpoolSource
@@ -23,7 +24,9 @@ log = logging.getLogger("difflms")
 def open_source(assignment: Assignment, data_dir: Path) -> Source:
     """May read whole files, so call it off the event loop."""
     feed, node = assignment.feed, assignment.node
-    if isinstance(feed, SimulatedFeed):
+    if isinstance(feed, CustomFeed):
+        return GeneratedSource(feed)
+    if isinstance(feed, FormulaFeed):
         return SimulatedSource(node, feed)
     assert not isinstance(feed, StreamFeed), "a stream's queue belongs to the node's intake"
     if isinstance(feed, SpoolFeed):

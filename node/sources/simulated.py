@@ -13,6 +13,7 @@ from ...protocol.feeds import GaussianFeed, Leg, LocalizationFeed
 from ...protocol.names import tag
 from ...protocol.vectors import Array, pack
 from . import Sample, Turn
+from .drift import Walk
 
 Number = Array | float
 
@@ -128,6 +129,7 @@ class SimulatedSource:
         self._block = -1
         still = len(feed.path) == 1 and not feed.path[0].velocity
         self._still = truth_at(feed.path, np.zeros(1)) if still else None
+        self._walk = Walk(feed.seed, [0], self._width - 1, feed.drift_variance)
         covariance = feed.input_covariance if isinstance(feed, GaussianFeed) else None
         self._colouring = colouring(np.array(covariance)) if covariance else None
 
@@ -148,8 +150,10 @@ class SimulatedSource:
     def _draw(self, block: int) -> None:
         feed, z = self._feed, np.empty((self._width, self._length))
         self._normals.fill(z[None], 0, self._tag, block)
-        if (truth := self._still) is None:
-            truth = truth_at(feed.path, block * self._length + 1 + np.arange(self._length))
+        rounds = block * self._length + 1 + np.arange(self._length)
+        truth = truth_at(feed.path, rounds) if self._still is None else self._still
+        if feed.drift_variance:
+            truth = truth + self._walk.at(rounds)[..., 0]
         if isinstance(feed, GaussianFeed):
             sigma_x = feed.input_variance**0.5
             if self._colouring is not None:

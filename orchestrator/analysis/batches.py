@@ -1,5 +1,6 @@
 """One batch of Monte-Carlo runs: the unit of work that goes to a core or a cluster."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,22 +10,28 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...node.sources.simulated import GROUP
+from ...node.user_code import Parcel
 from ...protocol.control import ROW_EXTRAS, Verdict
 from ...protocol.errors import InputError
 from ...protocol.vectors import Array
 from ..results.curve import Totals, cluster_sums, disagreement, last_unsettled
 from ..results.deviations import Deviations
 from ..scenario.model import Scenario
+from ..scenario.own_code import parcels
 from .engine import Engine, past_limit
 from .learners import LearnerEngine, floats_per_run, predicted
 from .products import TILE_ROWS, banded_order
+from .rule_engine import RuleEngine, suits
 from .samples import Span, WindowScores, samples_of
 from .scatter import Scatter, ScatterOfBatch
+from .settings import Imperfection
 
 MOST_ESTIMATES = 2_000_000
 MOST_EXCHANGED = 30_000_000
 # A batch has as many runs as keep the estimates of LMS, or other learners' ψ, within these sizes.
 _BATCH_FLOATS, _LEARNER_FLOATS = 12_000, 200_000
+# Likewise for a generator's inputs, since all of a batch's runs are in memory at once.
+_GENERATED_FLOATS = 10_000_000
 _SCREENED_SHOWN = 5
 
 # Takes rounds of the batch's first run, and their cells as a live run's telemetry has them.
@@ -68,7 +75,9 @@ class Job:
     ) -> None:
         self._wants_scatter, self._wants_node_curves = scatter, node_curves
         self._learning, self._ids = scenario.learning, scenario.nodes
-        self._tuned = self._learning.plain and not self._learning.ranges
+        self._quality, self._custom_feed = scenario.link_quality, scenario.custom_feed
+        self._tuned = self._learning.plain and not (self._learning.ranges or self._quality)
+        self._code, self._parcels = scenario.code, list[Parcel]()
         # Inside a job the nodes stand in this order, and node k in place `_places[k]`.
         tiled = self._tuned and len(self._ids) > TILE_ROWS
         order = banded_order(scenario.weights) if tiled else np.arange(len(self._ids))
@@ -79,6 +88,12 @@ class Job:
         self._deviations = Deviations(scenario, order) if scenario.paths else None
         self._cluster_of, self._divisors = scenario.network.cluster_of[order], scenario.divisors
         self._recorded = scenario.recorded
+
+    def for_workers(self) -> "Job":
+        """A copy that carries the user's rule and generator, which no worker has loaded."""
+        job = copy.copy(self)
+        job._parcels = parcels(self._code)
+        return job
 
     def batches(self, runs: int) -> list[range]:
         """The split depends on the scenario alone, so sums do not depend on the workers."""
@@ -93,6 +108,8 @@ class Job:
                 )
             whole = (n for n in range(2, 4 * GROUP + 1) if not (GROUP % n and n % GROUP))
             size = max([1, *(n for n in whole if n * floats <= _LEARNER_FLOATS)])
+        if feed := self._custom_feed:
+            size = min(size, max(1, _GENERATED_FLOATS // (feed.rounds * self._initial.size)))
         if not self._recorded and self._initial.size * min(runs, size) > MOST_ESTIMATES:
             raise InputError(
                 f"nodes × dimension × runs (up to {size}) is past the limit of {MOST_ESTIMATES:,}"
@@ -100,31 +117,38 @@ class Job:
         return [range(start, min(start + size, runs)) for start in range(0, runs, size)]
 
     def __call__(self, runs: range, observe: Observer | None = None) -> Outcome | Diverged:
+        for parcel in self._parcels:
+            parcel.unpack()
         # The products are small, so threads would only fight the other workers.
         with threadpool_limits(1), np.errstate(all="ignore"):
             return self._run(runs, observe)
 
-    def _engine(self, batch: int) -> Engine | LearnerEngine:
+    def _engine(self, runs: range) -> Engine | LearnerEngine | RuleEngine:
         weights, steps, start = self._weights, self._steps, self._initial * self._divisors
+        learning, batch = self._learning, len(runs)
         if not self._tuned:
-            return LearnerEngine(
-                weights, self._learning, self._normalized, steps, self._tau, start, batch
+            engine = RuleEngine if suits(learning) and not self._recorded else LearnerEngine
+            faults = self._quality and Imperfection(self._quality, self._ids, runs)
+            return engine(
+                weights, learning, self._normalized, steps, self._tau, start, batch, faults
             )
         mu = steps[:, None] if np.ptp(steps) else float(steps[0])
         shape = len(self._divisors), len(start), batch
         return Engine(weights, self._normalized, mu, self._tau, shape, start)
 
     def _run(self, runs: range, observe: Observer | None) -> Outcome | Diverged:
-        engine, scaled = self._engine(len(runs)), (self._divisors != 1).any()
+        engine, scaled = self._engine(runs), (self._divisors != 1).any()
         sums = _Sums(self._rounds, self._cluster_of, self._deviations, self._recorded)
         if self._deviations and self._wants_scatter:
             sums.scatter = ScatterOfBatch(self._rounds, len(runs))
         if self._deviations and self._wants_node_curves:
             sums.node_curves = np.zeros((self._rounds + 1, len(self._ids)))
-        sums.add_estimates(np.zeros(1, np.int64), engine.w[None] / self._divisors[:, None, None])
         screened, first_screened = 0, list[list[int]]()
         windows = WindowScores()
         for span in self._samples.spans(self._rounds, runs):
+            if span.first == 1:
+                start = engine.w[None] / self._divisors[:, None, None]
+                sums.add_estimates(np.zeros(1, np.int64), start, span.first_truth)
             before = engine.w[..., :1].copy()
             estimates, errors = engine.advance(span)
             if span.windows:  # recorded data has only one run
@@ -143,7 +167,7 @@ class Job:
             if scaled:
                 estimates /= self._divisors[:, None, None]
             sums.add_errors(rounds, errors, span.present)
-            sums.add_estimates(rounds, estimates)
+            sums.add_estimates(rounds, estimates, span.truth)
         verdicts = None
         if isinstance(engine, LearnerEngine) and not (runs.start or self._learning.plain):
             verdicts = engine.verdicts(self._ids)
@@ -200,14 +224,14 @@ class _Sums:
         counts = self._sizes * runs if present is None else self._by_cluster(present * 1.0)
         self._put("samples", rounds, counts)
 
-    def add_estimates(self, rounds: np.ndarray, estimates: Array) -> None:
+    def add_estimates(self, rounds: np.ndarray, estimates: Array, truth: Array | None) -> None:
         """Overwrites them."""
         if self._recorded:
             w = estimates[..., 0].swapaxes(1, 2)
             self._put("spread", rounds, disagreement(w, self._cluster_of))
         if not self._deviations:
             return
-        measured = self._deviations(rounds, estimates)
+        measured = self._deviations(rounds, estimates, truth)
         self._put("deviation", rounds, self._by_cluster(measured.squares))
         if self.scatter:
             self.scatter.add(rounds, measured.v)

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from ...node.learning.network import Learners
-from ...node.learning.setting import Links, Setting
 from ...protocol.control import Learning, Verdict
 from ...protocol.vectors import Array
-from ..scenario.weights import Sparse, Weights
+from ..scenario.weights import Weights
 from .samples import Span
+from .settings import Imperfection, setting_of
 
 
 class LearnerEngine:
@@ -28,27 +28,19 @@ class LearnerEngine:
         tau: float,
         start: Array,
         batch: int,
+        imperfection: Imperfection | None = None,
     ) -> None:
         """`mu` is (nodes,) or (batch, nodes), and `start` is (nodes, dimension)."""
         self._shape, self._ranges = (batch, *start.shape), learning.ranges
-        pulling = (weights.rho + weights.rho.T) * (tau > 0)
-        self._inside = _links(weights.inside, weights.a.T, batch)
-        setting = Setting(
-            learning=learning,
-            start=np.tile(start, (batch, 1)),
-            mu=np.broadcast_to(mu, (batch, len(start))).flatten(),
-            tau=tau,
-            normalized=normalized,
-            inside=self._inside,
-            sharing=_links(weights.inside.multiply(weights.c.T), weights.c.T, batch),
-            outside=_links(pulling, weights.rho, batch),
-        )
+        places = np.arange(batch * len(start)).reshape(batch, -1)
+        setting = setting_of(weights, learning, normalized, mu, tau, start, places, imperfection)
+        self._inside, self._count = setting.inside, places.size
         self.learners = Learners(setting)
 
     @property
     def w(self) -> Array:
         """Shaped (dimension, nodes, batch)."""
-        return self.learners.estimates.reshape(self._shape).T
+        return self.learners.estimates[: self._count].reshape(self._shape).T
 
     def advance(self, span: Span, teach: np.ndarray | None = None) -> tuple[Array, Array]:
         """As `Engine.advance`. Afterwards `screened` is (rounds, nodes), for the first run."""
@@ -62,7 +54,7 @@ class LearnerEngine:
             if taught is not None:
                 np.copyto(z[..., -1], math.nan, where=~taught[:, None, :, None])
 
-        first = self.learners.estimates.copy()
+        first = self.learners.estimates[: self._count].copy()
         estimates, screened = self.learners.run(z.reshape(rounds, -1, rows, dimension + 1))
         self.screened = screened[:, :size]
         before = np.concatenate((first[None], estimates[:-1])).reshape(rounds, *self._shape)
@@ -76,19 +68,9 @@ class LearnerEngine:
         """What each node of the first run would report."""
         verdicts: list[Verdict | None] = []
         for k, node in enumerate(self.learners.nodes[: len(ids)]):
-            _, *neighbours = self._inside.senders[self._inside.entries(k)]
+            _, *neighbours = self._inside.sources[self._inside.entries(k)]
             verdicts.append(node.verdict([ids[sender] for sender in neighbours]))
         return verdicts
-
-
-def _links(pattern: Sparse, weights: Sparse, batch: int) -> Links:
-    """The links in `pattern`, once for each run. Both matrices are indexed [node, sender]."""
-    size = pattern.shape[0]
-    node, sender = sparse.csr_array(pattern).sorted_indices().nonzero()
-    weight = weights.tocsr()[node, sender] if len(node) else np.zeros(0)
-    shifts = size * np.arange(batch)[:, None]
-    own = np.tile(weights.diagonal().clip(0), batch)
-    return Links(own, (node + shifts).ravel(), (sender + shifts).ravel(), np.tile(weight, batch))
 
 
 def predicted(w: Array, x: Array, ranges: bool) -> Array:
@@ -101,5 +83,8 @@ def floats_per_run(weights: Weights, learning: Learning, dimension: int) -> int:
     """In the ψ of every node and link. A round's working memory is a few times as much."""
     alone = Weights(*[sparse.eye_array(1, format="csr")] * 2, *[sparse.csr_array((1, 1))] * 2)
     probe = LearnerEngine(alone, learning, False, np.ones(1), 0, np.zeros((1, dimension)), 1)
-    sent = weights.a.shape[0] + weights.inside.nnz
-    return int(sent * probe.learners.psi.shape[1] + weights.rho.nnz * dimension)
+    size = weights.a.shape[0]
+    # A rule's arrays are padded to the most links that any node has.
+    inside = max(weights.inside.nnz, size * learning.most_inside)
+    outside = max(weights.rho.nnz, size * learning.most_outside)
+    return int((size + inside) * probe.learners.psi.shape[1] + outside * dimension)

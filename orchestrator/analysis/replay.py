@@ -14,6 +14,7 @@ from ..scenario.weights import Weights
 from .engine import Engine, past_limit
 from .learners import LearnerEngine, floats_per_run
 from .samples import Span, WindowScores, samples_of
+from .settings import Imperfection
 
 Settings = list[tuple[float, float]]  # μ and τ
 
@@ -79,7 +80,7 @@ class Replay:
         """Infinite for a setting that diverged."""
         scenario, found = self._scenario, dict[tuple[float, float], float]()
         start, normalized = scenario.initial * scenario.divisors, scenario.spec.algorithm.normalized
-        if learning.plain and not learning.ranges:
+        if learning.plain and not (learning.ranges or scenario.link_quality):
             for part in _batches(settings, 8000 // start.size):
                 mu, tau = np.array(part).T
                 shape = scenario.dimension, len(start), len(part)
@@ -90,8 +91,10 @@ class Replay:
             for pull, group in itertools.groupby(sorted(settings, key=_tau), key=_tau):
                 for part in _batches(list(group), most):
                     mu = np.array(part)[:, :1]
+                    quality = scenario.link_quality  # each setting meets the faults of run 0
+                    faults = quality and Imperfection(quality, scenario.nodes, [0] * len(part))
                     arrays = LearnerEngine(
-                        weights, learning, normalized, mu, pull, start, len(part)
+                        weights, learning, normalized, mu, pull, start, len(part), faults
                     )
                     found.update(zip(part, self._rmse(arrays), strict=True))
         return [found[setting] for setting in settings]

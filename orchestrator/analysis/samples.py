@@ -7,13 +7,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...node.sources import simulated
+from ...node.sources.drift import Walk
+from ...node.sources.generated import generate
 from ...node.sources.regressors import Regressors
 from ...node.sources.spool import Lessons
+from ...protocol.feeds import CustomFeed
 from ...protocol.names import tag
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
 from ..scenario.network import Indices
-from ..scenario.truth import cluster_truth, is_moving
+from ..scenario.truth import cluster_truth
 
 # Rounds are handled in spans of about this many floats, which stay in the processor's cache.
 _SPAN_FLOATS = 150_000
@@ -42,6 +45,9 @@ class Span:
     present: np.ndarray | None = None  # (rounds, nodes), where samples may be missing
     inputs: Array | None = None  # there, the x that is answered: also without a d, and NaN in gaps
     windows: Windows | None = None  # with a reference, whose samples are not what is answered
+    # Where runs have truths of their own: those of these rounds, and of round 0 if it differs too.
+    truth: Array | None = None  # (rounds or 1, dimension, nodes, batch)
+    first_truth: Array | None = None
 
     @property
     def ages(self) -> Array:
@@ -78,7 +84,8 @@ class SimulatedSamples:
         self._seed, self._width = scenario.spec.seed, scenario.dimension + 1
         self._tags = [tag(scenario.network.nodes[k].id) for k in order]
         self._paths, self._cluster_of = scenario.paths, scenario.network.cluster_of[order]
-        self._still = None if is_moving(self._paths) else self._truth(0, 1)
+        self._drift_variance = scenario.drift_variance
+        self._still = None if scenario.truth_moves else self._truth(0, 1)
         power = 0.5 if self._gaussian else 1
         given = {key: values[order] for key, values in scenario.parameters.items()}
         self._colouring = None
@@ -92,11 +99,18 @@ class SimulatedSamples:
         """`runs` must begin where a group does, or lie within one."""
         step = max(4, _SPAN_FLOATS // (len(self._tags) * self._width * len(runs)))
         affine = self._still is not None and self._width <= _NARROW <= len(runs)
-        form = self._by_product(step, len(runs)) if affine else self._by_formula
+        by_product = self._by_product(step, len(runs)) if affine else None
+        walk = Walk(self._seed, runs, self._width - 1, self._drift_variance)
         for before, block in self._blocks(rounds, runs):
             for start in range(0, len(block), step):
-                x, d = form(block[start : start + step], first := before + start + 1)
-                yield Span(first, x.swapaxes(0, 1)[:, None], d[:, None])
+                variates, first = block[start : start + step], before + start + 1
+                truth = self._truth(first, len(variates)) if self._still is None else self._still
+                drifted = None
+                if self._drift_variance:
+                    truth = truth + walk.at(first + np.arange(len(variates)))[:, :, None]
+                    drifted = truth.swapaxes(0, 1)
+                x, d = by_product(variates) if by_product else self._by_formula(variates, truth)
+                yield Span(first, x.swapaxes(0, 1)[:, None], d[:, None], truth=drifted)
 
     def _blocks(self, rounds: int, runs: range) -> Iterator[tuple[int, Array]]:
         """The rounds before each block, and its variates as (rounds, nodes, width, runs)."""
@@ -122,34 +136,59 @@ class SimulatedSamples:
     def _truth(self, first: int, count: int) -> Array:
         return cluster_truth(self._paths, first + np.arange(count))[..., self._cluster_of, None]
 
-    def _by_formula(self, variates: Array, first: int) -> tuple[Array, Array]:
+    def _by_formula(self, variates: Array, truth: Array) -> tuple[Array, Array]:
         """x as (dimension, rounds, nodes, runs), and d as (rounds, nodes, runs)."""
         z = variates.transpose(2, 0, 1, 3).copy()
         if self._colouring is not None:
             z[:-1] = (self._colouring @ variates[:, :, :-1]).transpose(2, 0, 1, 3)
-        truth = self._truth(first, len(variates)) if self._still is None else self._still
         if self._gaussian:
             return simulated.gaussian(z, truth, *self._sigmas)
         return simulated.localization(z, truth, self._positions, *self._sigmas)
 
-    def _by_product(self, step: int, runs: int) -> Callable[[Array, int], tuple[Array, Array]]:
+    def _by_product(self, step: int, runs: int) -> Callable[[Array], tuple[Array, Array]]:
         """While the truth stands still, (x, d) = M z + c. The formula gives each node's M and c."""
         size, width = len(self._tags), self._width
         probes = np.broadcast_to(np.eye(width, width + 1), (1, size, width, width + 1))
-        x, d = self._by_formula(probes, 0)
+        x, d = self._by_formula(probes, self._truth(0, 1))
         images = np.concatenate([x[:, 0], d])
         matrices = (images[..., :-1] - images[..., -1:]).swapaxes(0, 1).copy()
         # Contiguous along the runs, which numpy adds much faster than a broadcast.
         offsets = images[..., -1:].repeat(runs, axis=-1)
         buffer = np.empty((step, width, size, runs))
 
-        def form(variates: Array, _: int) -> tuple[Array, Array]:
+        def form(variates: Array) -> tuple[Array, Array]:
             samples = buffer[: len(variates)]
             np.matmul(matrices, variates, out=samples.swapaxes(1, 2))
             samples += offsets
             return samples[:, :-1].swapaxes(0, 1), samples[:, -1]
 
         return form
+
+
+class GeneratedSamples:
+    """From a user's generator. All of a batch's runs are in memory at once."""
+
+    def __init__(self, feed: CustomFeed, order: Indices) -> None:
+        self._feed, self._order = feed, order
+
+    def spans(self, rounds: int, runs: range) -> Iterator[Span]:
+        feed = self._feed
+        made = [generate(feed, run) for run in runs]
+        is_still = all(len(run.truth) == 1 for run in made)
+        shape = feed.rounds, feed.nodes, feed.dimension
+        truths = [np.broadcast_to(run.truth, shape) for run in made]
+        first_truth = self._side_by_side([truth[:1] for truth in truths])
+        step = max(4, _SPAN_FLOATS // (feed.nodes * feed.dimension * len(runs)))
+        for start in range(0, rounds, step):
+            part = slice(start, min(start + step, rounds))
+            x = self._side_by_side([run.x[part] for run in made])
+            d = self._side_by_side([run.d[part, :, None] for run in made])
+            truth = first_truth if is_still else self._side_by_side([t[part] for t in truths])
+            yield Span(start + 1, x[:, None], d, truth=truth, first_truth=first_truth)
+
+    def _side_by_side(self, runs: list[Array]) -> Array:
+        """From (rounds, nodes, width) for each run, to (rounds, width, nodes, runs)."""
+        return np.stack(runs).transpose(1, 3, 2, 0).take(self._order, axis=2)
 
 
 class RecordedSamples:
@@ -221,4 +260,6 @@ class WindowScores:
 
 def samples_of(scenario: Scenario, order: Indices) -> Samples:
     """With node `order[i]` in place i."""
+    if scenario.custom_feed:
+        return GeneratedSamples(scenario.custom_feed, order)
     return (SimulatedSamples if scenario.simulated else RecordedSamples)(scenario, order)

@@ -207,6 +207,7 @@ def _outcomes(
     if workers == 1 and not scheduler:
         yield from map(job, batches)
         return
+    job = job.for_workers()
     with _dask(scheduler) if scheduler else _local(workers) as (submit, width):
         submitted = (submit(job, batch) for batch in batches)
         pending = deque(islice(submitted, 2 * width))

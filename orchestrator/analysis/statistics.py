@@ -38,6 +38,11 @@ def statistics(scenario: Scenario) -> Statistics:
     """Of a simulated feed at round 0."""
     truth = scenario.truth(np.zeros(1))[:, 0, scenario.network.cluster_of]
     given, initial = scenario.parameters, scenario.initial
+    if run := scenario.generated:  # as measured, which serves the limits on μ but no theory
+        x = run.x.swapaxes(0, 1)
+        z = run.d.T - np.einsum("nkl,nkl->kn", run.x, np.broadcast_to(run.truth, run.x.shape))
+        covariance, cross = x.swapaxes(1, 2) @ x / x.shape[1], (x * z[..., None]).mean(axis=1)
+        return Statistics(truth.T, x.mean(axis=1), covariance, cross, (z**2).mean(axis=1), initial)
     if scenario.spec.data.kind == "gaussian":
         covariance = given.get("input_covariance")
         if covariance is None:
@@ -55,9 +60,12 @@ def objection(scenario: Scenario, model: str = "paper", most: int = MOST_UNKNOWN
     """Why the theory does not apply, or None if it does."""
     learning = scenario.learning
     for used, setting in (
-        (not scenario.update.has_theory, f'algorithm.update = "{learning.update}"'),
+        (not scenario.update.has_theory, f'algorithm.update = "{scenario.spec.algorithm.update}"'),
         (learning.learned, 'algorithm.strategy = "learned"'),
         (learning.screen, "algorithm.screen"),
+        (scenario.link_quality, "[links]"),
+        (scenario.drift_variance, "data.drift_variance"),
+        (scenario.generator, "data.generator"),
     ):
         if used:
             return f"it covers only the paper's LMS, and not {setting}"

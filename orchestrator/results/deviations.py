@@ -55,12 +55,20 @@ class Deviations:
             covariance = sight_covariance(self._given, self._positions.T[:, None], truth)
         return truth.swapaxes(0, 1)[..., None], covariance
 
-    def __call__(self, rounds: np.ndarray, estimates: Array) -> Measured:
-        """`estimates` is (rounds, dimension, nodes, runs), and is overwritten."""
+    def __call__(
+        self, rounds: np.ndarray, estimates: Array, truth: Array | None = None
+    ) -> Measured:
+        """`estimates` is (rounds, dimension, nodes, runs), and is overwritten.
+
+        Give the `truth`, shaped alike, where it drifts or comes from a generator.
+        """
         if self._still and self._still[0].shape[3] != estimates.shape[3]:
             # Contiguous along the runs, which numpy subtracts much faster than a broadcast.
             self._still = self._still[0][..., :1].repeat(estimates.shape[3], 3), self._still[1]
-        truth, covariance = self._still or self._targets(rounds)
+        if truth is None:
+            truth, covariance = self._still or self._targets(rounds)
+        else:
+            covariance = self._given.get("input_covariance")
         v = np.subtract(estimates, truth, estimates)
         if covariance is not None and v.shape[1] == 2:  # the plane needs only three sums
             xx, xy, yy = (np.einsum("nkb,nkb->nk", v[:, i], v[:, j]) for i, j in _PLANE)

@@ -91,7 +91,7 @@ def describe_estimates(
         return {"truth": [], "nodes": nodes}
     truth = scenario.truth(np.array([round]))[:, 0].T
     if msd is None:
-        msd = ((estimates - truth[scenario.network.cluster_of]) ** 2).sum(axis=1)
+        msd = ((estimates - scenario.node_truth(np.array([round]))[:, 0].T) ** 2).sum(axis=1)
     for node, deviation in zip(nodes, decibels(msd).tolist(), strict=True):
         node["msd_db"] = deviation
     return {"truth": truth.tolist(), "nodes": nodes}

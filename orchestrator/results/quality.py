@@ -9,7 +9,6 @@ import numpy as np
 from ...protocol.errors import count, listing
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
-from ..scenario.truth import is_moving
 from .curve import read_curve
 from .history import History
 from .trace import Trace
@@ -96,7 +95,7 @@ def _fit_warning(
     scenario: Scenario, summary: dict[str, Any], trace: Trace, history: History
 ) -> str | None:
     start, end = summary["initial_msd_db"], summary["steady_state_msd_db"]
-    has_mu, moving = scenario.update.needs_mu, is_moving(scenario.paths)
+    has_mu, moving = scenario.update.needs_mu, scenario.truth_moves
     if start is not None and end is not None and end > start + 20 and not scenario.initial.any():
         causes = ["μ may be too large"] * has_mu + ["the truth may move too fast"] * moving
         return f"the MSD ended far above its start; {' or '.join(causes) or 'check the truth'}"

@@ -53,7 +53,10 @@ class Tally:
         by_cluster, present = cluster_sums(cluster_of), ~np.isnan(cells[..., -1])
         deviation = excess = None
         if self._deviations:
-            measured = self._deviations(rounds, estimates.copy().swapaxes(1, 2)[..., None])
+            scenario, truth = self._scenario, None
+            if scenario.drift_variance or scenario.generated:
+                truth = scenario.node_truth(rounds).swapaxes(0, 1)[..., None]
+            measured = self._deviations(rounds, estimates.copy().swapaxes(1, 2)[..., None], truth)
             deviation = by_cluster(np.where(present, measured.squares, 0))
             if measured.excess is not None:
                 excess = by_cluster(np.where(present, measured.excess, 0))

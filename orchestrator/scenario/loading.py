@@ -14,13 +14,14 @@ from ...protocol.storage import PathName
 from .in_memory import plain, spell_network
 from .model import Scenario, digest
 from .network import LINK_KEYS
+from .own_code import name_objects
 from .sample_tables import write_samples
 from .toml_text import check_keys, parse
 from .validation import validate
 
 BUILTIN = Path(__file__).parent / "builtin"
 
-_SECTIONS = ("algorithm", "network", "data", "runtime")
+_SECTIONS = ("algorithm", "network", "data", "links", "runtime")
 _WHOLE = {"kind", "nodes", "generate"}  # a section with one of these replaces the old one
 
 
@@ -99,6 +100,7 @@ def _make(
     for key, value in changes.items():
         _require(key, str, "a scenario's key as text")
         override(document, key, plain(value, key))
+    name_objects(document)
     notes = spell_network(document)
     kept = write_samples(document)
     scenario = Scenario(validate(document), folder, name, read_data=read_data)

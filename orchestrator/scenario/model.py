@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from ...node.learning.registry import LMS, UPDATES, UpdateKind
+from ...node import user_code
+from ...node.learning.registry import LMS, UPDATES, UpdateKind, kind_of
+from ...node.sources.drift import Walk
+from ...node.sources.generated import Generated
 from ...node.sources.regressors import Regressors
 from ...protocol import feeds, limits
-from ...protocol.control import Learning, Timing
+from ...protocol.control import Learning, LinkQuality, Timing
 from ...protocol.errors import InputError
 from ...protocol.vectors import Array
-from . import schema
+from . import own_code, schema
 from .data_files import find_references, find_rows, read_dataset, readers_of_pattern
 from .dataset import Dataset
 from .feeding import RowFeed, check_valid, model_of, own_feed, served_nodes, stream_feed, table_feed
@@ -23,8 +26,9 @@ from .initial import initial_estimates, spell_out
 from .inputs import check_stream_inputs
 from .network import build_network
 from .parameters import feed_parameters, simulated_feed, step_sizes
+from .rule_trial import try_rule
 from .scaling import root_mean_squares
-from .truth import cluster_truth, truth_paths
+from .truth import cluster_truth, is_moving, truth_paths
 from .weights import build_weights
 
 DEFAULT_ROUNDS = 1000
@@ -39,9 +43,18 @@ class Scenario:
     """Made by `load` or `build`. Its public attributes are listed in docs/python.md."""
 
     def __init__(
-        self, spec: schema.Spec, folder: Path, name: str, *, read_data: bool = True
+        self,
+        spec: schema.Spec,
+        folder: Path,
+        name: str,
+        *,
+        read_data: bool = True,
+        load_code: bool = True,
     ) -> None:
-        """Without `read_data`, data files are left for the nodes to find."""
+        """Without `read_data`, data files are left for the nodes to find.
+
+        Without `load_code`, a rule or generator is known only by its digest.
+        """
         self.spec, self.folder, self.name = spec, folder, name
         self.notes: list[str] = []
         self.kept: list[object] = []  # temporary files that must last as long as this does
@@ -49,7 +62,14 @@ class Scenario:
         self.network = build_network(spec, folder, self.notes.append)
         self.weights = build_weights(self.network, spec.algorithm)
         data = spec.data
-        self.simulated = isinstance(data, schema.Gaussian | schema.Localization)
+        self.rule: user_code.Reference | None = None
+        if (update := spec.algorithm.update) and update not in UPDATES:
+            self.rule = own_code.find("algorithm.update", update, folder, load_code)
+        self.generator: user_code.Reference | None = None
+        self.custom_feed: feeds.CustomFeed | None = None
+        self.generated: Generated | None = None  # the generator's run 0
+        self.drift_variance: float = getattr(data, "drift_variance", 0.0)
+        self.simulated = isinstance(data, schema.Gaussian | schema.Localization | schema.Custom)
         self.recorded = isinstance(data, schema.Files) and data.file is not None
         self.data_folder = (folder / (getattr(data, "folder", None) or "")).resolve()
         self.dataset: Dataset | None = None
@@ -60,14 +80,26 @@ class Scenario:
             self.model = model_of(data, {node.id: node.position for node in self.network.nodes})
             self._rows = (table_feed if self.recorded else stream_feed)(data, self.model)
             self.dimension = Regressors(self.model).dimension
+        elif isinstance(data, schema.Custom):
+            self.generator = own_code.find("data.generator", data.generator, folder, load_code)
+            self.custom_feed, self.generated = own_code.first_run(
+                spec, self.generator, len(self.nodes), self.rounds
+            )
+            self.dimension = self.custom_feed.dimension
         else:
             first = next(iter(spec.truth.values()), [0])
             self.dimension = 2 if isinstance(data, schema.Localization) else len(first)
         self._check_dimension()
-        self.steps = step_sizes(spec, self.network)
+        self.steps = step_sizes(spec, self.network, self.update.needs_mu)
+        self._check_rule()
         self.initial = initial_estimates(
             spec, self.network.nodes, self.dimension, folder, self.notes.append
         )
+        self.parameters: dict[str, Array] = {}
+        if self.generated:  # the paths say only where the truth begins
+            starts = self.truth(np.zeros(1))[:, 0].T.tolist()
+            self.paths = [[feeds.Leg(round=0, start=start)] for start in starts]
+            return
         self.paths = truth_paths(spec, self.network, self.dimension, self.simulated)
         if self.simulated:
             self.parameters = feed_parameters(spec, self.network)
@@ -111,14 +143,33 @@ class Scenario:
 
     @property
     def update(self) -> UpdateKind:
-        return UPDATES[self.spec.algorithm.update or LMS.name]
+        return kind_of(self.rule.label if self.rule else self.spec.algorithm.update or LMS.name)
+
+    @property
+    def code(self) -> list[user_code.Reference]:
+        """What its workers and nodes must load."""
+        return [reference for reference in (self.rule, self.generator) if reference]
+
+    @cached_property
+    def link_quality(self) -> LinkQuality | None:
+        """None for perfect links."""
+        given = self.spec.links.model_dump(exclude_defaults=True)
+        return LinkQuality(seed=self.spec.seed, **given) if given else None
 
     @cached_property
     def learning(self) -> Learning:
         algorithm, data = self.spec.algorithm, self.spec.data
         update, memory = self.update, algorithm.memory
+        most_inside = most_outside = 0
+        if update.is_rule and update is not LMS:
+            inside, rho = self.weights.inside, self.weights.rho * (self.tau > 0)
+            most_inside = int((inside != 0).sum(axis=1).max())
+            most_outside = int((rho + rho.T != 0).sum(axis=1).max())
         return Learning(
             update=update.name,
+            options=algorithm.options or {},
+            most_inside=most_inside,
+            most_outside=most_outside,
             memory=memory if update.has_memory and not isinstance(memory, str) else None,
             screen=update.screens if algorithm.screen is None else algorithm.screen,
             learned=algorithm.strategy == "learned",
@@ -153,13 +204,39 @@ class Scenario:
         return self
 
     def truth(self, rounds: np.ndarray) -> Array:
-        """Each cluster's truth in `rounds`, shaped (dimension, rounds, clusters)."""
-        return cluster_truth(self.paths, rounds)
+        """Each cluster's truth in `rounds` of run 0, shaped (dimension, rounds, clusters).
+
+        A generator may give each node its own, and this is then that of the cluster's first.
+        """
+        if self.generated:
+            first_nodes = np.unique(self.network.cluster_of, return_index=True)[1]
+            return self.node_truth(rounds)[..., first_nodes]
+        truth = cluster_truth(self.paths, rounds)
+        return truth + self._walk.at(rounds) if self.drift_variance else truth
+
+    def node_truth(self, rounds: np.ndarray) -> Array:
+        """Likewise, shaped (dimension, rounds, nodes)."""
+        if not self.generated:
+            return self.truth(rounds)[..., self.network.cluster_of]
+        truth = np.broadcast_to(self.generated.truth, self.generated.x.shape)
+        return truth[(rounds.astype(int) - 1).clip(0, len(truth) - 1)].transpose(2, 0, 1)
+
+    @property
+    def truth_moves(self) -> bool:
+        if self.generated:
+            return len(self.generated.truth) > 1
+        return is_moving(self.paths) or bool(self.drift_variance)
+
+    @cached_property
+    def _walk(self) -> Walk:
+        return Walk(self.spec.seed, [0], self.dimension, self.drift_variance)
 
     def feed(self, k: int) -> feeds.Feed:
         """Where node k's samples come from."""
         if self._rows:
             return self._own(self._rows, k)
+        if self.custom_feed:
+            return self.custom_feed.model_copy(update={"place": k})
         return simulated_feed(self.spec, self.network, self.parameters, self.paths, k)
 
     def spool_feed(self, k: int) -> feeds.SpoolFeed:
@@ -185,6 +262,9 @@ class Scenario:
             "edges": [[ids[a], ids[b]] for a, b in self.network.edges.tolist()],
         }
         spell_out(document, self.initial)
+        for (section, key), code in zip(own_code.KEYS, (self.rule, self.generator), strict=True):
+            if code:
+                document[section][key] = str(code)
         if self.recorded:
             document["data"]["folder"] = str(self.data_folder)
         if isinstance(self.model, feeds.Regression) and "scale" in document["data"]:
@@ -195,10 +275,13 @@ class Scenario:
         return toml_text(self.document())
 
     def fingerprint(self) -> str:
-        """Equal for scenarios that differ only in where their data lies."""
+        """Equal for scenarios that differ only in where their data and code lie."""
         document = self.document()
         data = document["data"]
         data.pop("folder", None)
+        for (section, key), code in zip(own_code.KEYS, (self.rule, self.generator), strict=True):
+            if code:
+                document[section][key] = code.label
         # Stored runs have the digest of these keys in this order, whatever the schema's is now.
         stored = (key for key in _TABLE_KEYS if key in data)
         keys = [next(stored) if key in _TABLE_KEYS else key for key in data]
@@ -221,6 +304,23 @@ class Scenario:
                 f'{limits.LEARNED_DIMENSION} for "learned"; name the clusters and use '
                 '"clustered", or use fewer inputs'
             )
+
+    def _check_rule(self) -> None:
+        algorithm, update = self.spec.algorithm, self.update
+        if update is LMS or not update.is_rule:
+            if algorithm.options:
+                raise InputError(f"algorithm.options: {update.title} takes none; leave them out")
+            return
+        if self.rule and not user_code.loaded(self.rule.label):
+            return  # whoever loaded it has tried it
+        needs_descent = None
+        if self.weights.shares_samples:
+            needs_descent = "algorithm.measurement shares samples"
+        elif isinstance(self.spec.data, schema.RangeBearing):
+            needs_descent = "each sighting has two rows"
+        elif algorithm.normalized:
+            needs_descent = "algorithm.normalized is true"
+        try_rule(self.learning, self.dimension, self.mu, needs_descent)
 
     def _own(self, feed: RowFeed, k: int) -> RowFeed:
         """Node k's copy of the feed that all share."""

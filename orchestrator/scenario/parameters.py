@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ...node.learning.registry import LMS, UPDATES
 from ...node.sources.simulated import correlation, line_of_sight
 from ...protocol import feeds
 from ...protocol.errors import InputError, listing
@@ -17,10 +16,10 @@ MOST_COVARIANCE_VALUES = 20_000_000
 _ROUNDING = 1e-9
 
 
-def step_sizes(spec: schema.Spec, network: Network) -> Array:
+def step_sizes(spec: schema.Spec, network: Network, needs_mu: bool) -> Array:
     """Each node's μ. Least squares needs none, and then has 0."""
     steps = [node.mu or spec.algorithm.mu or 0.0 for node in network.nodes]
-    if UPDATES[spec.algorithm.update or LMS.name].needs_mu and not all(steps):
+    if needs_mu and not all(steps):
         lacking = listing(id for id, mu in zip(network.ids, steps, strict=True) if not mu)
         others = f"give a mu to {lacking}" if any(steps) else 'set algorithm.update = "rls"'
         raise InputError(f'"algorithm.mu" is missing; add it, or {others}')
@@ -118,6 +117,7 @@ def simulated_feed(
 ) -> feeds.Feed:
     fields: dict[str, Any] = {key: values[k].tolist() for key, values in parameters.items()}
     fields |= {"seed": spec.seed, "path": paths[network.cluster_of[k]]}
+    fields["drift_variance"] = getattr(spec.data, "drift_variance", 0.0)
     if isinstance(spec.data, schema.Gaussian):
         node = network.nodes[k]
         if node.input_variance is not None or not (

@@ -10,11 +10,14 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    JsonValue,
     Tag,
 )
 
+from ...node.learning.registry import UPDATES
 from ...node.tables.zones import zone_named
 from ...protocol import limits
+from ...protocol.errors import suggestion
 from ...protocol.names import clean_name
 from .durations import seconds
 
@@ -45,6 +48,14 @@ def _delay(length: str) -> str:
 
 def _known_zone(name: str) -> str:
     zone_named(name)
+    return name
+
+
+def _known_update(name: str) -> str:
+    if name not in UPDATES and ":" not in name:
+        own = f'for your own rule, write "{name[:60]}:CLASS"'
+        hint = f"; {own}" if "." in name else suggestion(name, UPDATES)
+        raise ValueError(f'"{name[:60]}" is not allowed{hint}')
     return name
 
 
@@ -97,7 +108,8 @@ class Algorithm(Section):
     regularization: Annotated[Annotated[Literal["uniform"], Tag("~text")] | Matrix, TextOr] = (
         "uniform"
     )
-    update: Literal["lms", "rls"] | None = None
+    update: Annotated[str, AfterValidator(_known_update)] | None = None
+    options: dict[str, JsonValue] | None = None
     memory: (
         Annotated[
             Annotated[Literal["auto"], Tag("~text")]
@@ -167,10 +179,17 @@ class NetworkSection(FileForm):
 class Gaussian(Variances):
     kind: Literal["gaussian"]
     input_covariance: list[Vector] | None = None
+    drift_variance: Size = 0.0
 
 
 class Localization(Sigmas):
     kind: Literal["localization"]
+    drift_variance: Size = 0.0
+
+
+class Custom(Section):
+    kind: Literal["custom"]
+    generator: str
 
 
 Duration = Annotated[
@@ -259,7 +278,7 @@ class Range(Files):
     output: str = "range"
 
 
-Data = Gaussian | Localization | TableData | StreamData | RangeBearing | Range
+Data = Gaussian | Localization | TableData | StreamData | RangeBearing | Range | Custom
 
 
 class Move(Section):
@@ -267,6 +286,13 @@ class Move(Section):
     round: Count
     to: Vector | None = None
     velocity: Vector | None = None
+
+
+class Links(Section):
+    loss: float = Field(default=0.0, ge=0, le=1)
+    noise_variance: Size = 0.0
+    resolution: Size = 0.0
+    awake: float = Field(default=1.0, gt=0, le=1)
 
 
 class Runtime(Section):
@@ -291,4 +317,5 @@ class Spec(Section):
     truth: dict[Name, Vector] = {}
     data: Data = Field(discriminator="kind")
     moves: list[Move] = []
+    links: Links = Links()
     runtime: Runtime = Runtime()

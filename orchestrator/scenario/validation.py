@@ -11,6 +11,7 @@ from .schema import (
     FORMAT,
     Algorithm,
     Data,
+    Links,
     Move,
     NetworkSection,
     NodeEntry,
@@ -28,6 +29,7 @@ _SECTIONS: dict[tuple[object, ...], type[Section]] = {
     ("network", "nodes"): NodeEntry,
     ("data", "reference"): Reference,
     ("moves",): Move,
+    ("links",): Links,
     ("runtime",): Runtime,
 }
 

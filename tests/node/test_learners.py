@@ -21,6 +21,11 @@ LEARNERS = {
     "rls": {"update": "rls"},
     "rls-fixed": {"update": "rls", "memory": 50},
     "rls-learned": {"update": "rls", "strategy": "learned"},
+    "cta": {"update": "cta"},
+    "consensus": {"update": "consensus"},
+    "sign-error": {"update": "sign-error", "mu": 0.02},
+    "l1": {"update": "l1"},
+    "adaptive-weights": {"update": "adaptive-weights"},
 }
 TRUTH = np.array([0.5, -0.4])
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 
 from ....node.learning.registry import ABILITIES, abilities_for
+from ....node.user_code import Reference
 from ....protocol.control import Assignment, Link, Start
 from ....protocol.errors import listing
 from ....protocol.feeds import Feed, needs
@@ -14,6 +15,20 @@ from .member import Member
 def _row(matrix: Sparse, k: int) -> dict[int, float]:
     part = slice(matrix.indptr[k], matrix.indptr[k + 1])
     return dict(zip(matrix.indices[part].tolist(), matrix.data[part].tolist(), strict=True))
+
+
+def _lacks_code(id: str, code: Reference, abilities: Collection[str]) -> str:
+    if code.place == "__main__":
+        return (
+            f'node "{id}" has not loaded {code.name}, which is defined in a script or a notebook; '
+            "put it in a file, and name that in the scenario and in the node's --rule"
+        )
+    if any(ability.startswith(f"{code.name}@") for ability in abilities):
+        return (
+            f'node "{id}" has other code under the name "{code.short}"; give it the same file '
+            "as the scenario has, and start it again"
+        )
+    return f'node "{id}" has not loaded "{code.short}"; start it with --rule {code.short}'
 
 
 class Wiring:
@@ -36,11 +51,14 @@ class Wiring:
 
     def objection(self, id: str, abilities: Collection[str]) -> str | None:
         """Why a node with these abilities would not do as it is told."""
+        k, scenario = self.index[id], self.scenario
+        for code in scenario.code:
+            if code.label not in abilities:
+                return _lacks_code(id, code, abilities)
         if set(ABILITIES) <= set(abilities):
             return None
-        k, scenario = self.index[id], self.scenario
         needed = abilities_for(scenario.learning, bool(scenario.initial[k].any()))
-        needed |= needs(self._feed(k))
+        needed |= needs(self._feed(k)) | ({"links"} if scenario.link_quality else set())
         if lacking := listing(sorted(needed - set(abilities))):
             return (
                 f'node "{id}" runs a release of difflms without {lacking}, which this scenario '
@@ -98,6 +116,7 @@ class Wiring:
             start=start,
             sealed=sealed,
             learning=scenario.learning,
+            link_quality=scenario.link_quality,
             initial=initial.tolist() if initial.any() else None,
         )
 

@@ -1,0 +1,186 @@
+"""Running a rule: its state, the nodes that sleep, and a clear message for each mistake."""
+
+import io
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...protocol import limits
+from ...protocol.vectors import Array
+from ..user_code import UserCodeError, failure
+from .imperfect import Flags
+from .registry import kind_of
+from .rule import Received, Rows, RuleNode
+from .setting import Links, Setting
+from .store import Store
+
+# A ψ must fit into one message, beside what the screen adds.
+MOST_WIDTH = limits.PEER_MESSAGE_BYTES // 8 - 1000
+
+
+class GuardedRule:
+    """An instance of the rule that a setting names. It checks all that the rule does."""
+
+    def __init__(self, setting: Setting) -> None:
+        kind = kind_of(setting.learning.update)
+        self._title, self._dimension = kind.title, setting.start.shape[1]
+        self.width: int | None = None
+        make = kind.rule_class()
+        try:
+            self._rule = make(**setting.learning.options)
+        except Exception as error:
+            raise self.error(f"cannot be made with algorithm.options: {failure(error)}") from None
+
+    def error(self, text: str) -> UserCodeError:
+        return UserCodeError(f"{self._title} {text}")
+
+    def adapt(self, node: RuleNode) -> Array:
+        psi = self._checked("adapt", node, self.width, lambda: self._rule.adapt(node))
+        self.width = psi.shape[1]
+        return psi
+
+    def combine(self, node: RuleNode, psi: Received) -> Array:
+        return self._checked(
+            "combine", node, self._dimension, lambda: self._rule.combine(node, psi)
+        )
+
+    def _checked(
+        self, step: str, node: RuleNode, width: int | None, call: Callable[[], object]
+    ) -> Array:
+        count = len(node.w)
+        try:
+            with np.errstate(all="ignore"):
+                result = call()
+        except Exception as error:
+            if "read-only" in str(error):
+                raise self.error(
+                    f"writes to its arguments in {step}: {failure(error)}; make a new array, and "
+                    "keep what must last in node.state"
+                ) from None
+            raise self.error(f"failed in {step}, in round {node.round}: {failure(error)}") from None
+        is_table = isinstance(result, np.ndarray) and result.ndim == 2 and len(result) == count
+        if not (
+            isinstance(result, np.ndarray)
+            and is_table
+            and result.dtype.kind in "biuf"
+            and result.shape[1] == (width or result.shape[1])
+            and 0 < result.shape[1] <= MOST_WIDTH
+        ):
+            wanted = width or f"a fixed width from 1 to {MOST_WIDTH:,}"
+            raise self.error(
+                f"returned {_described(result)} from {step}; it must return real numbers of the "
+                f"shape (n, {wanted}), and n was {count}"
+            )
+        self._check_state(node, count)
+        return result
+
+    def _check_state(self, node: RuleNode, count: int) -> None:
+        if not isinstance(node.state, dict):
+            raise self.error(f"set node.state to {_described(node.state)}; it must stay a dict")
+        for key, value in node.state.items():
+            is_numeric = isinstance(value, np.ndarray) and value.dtype.kind in "biufc"
+            if not (isinstance(key, str) and is_numeric and value.shape[:1] == (count,)):
+                raise self.error(
+                    f"put {_described(value)} into node.state[{key!r}]; each key must be text, and "
+                    f"each value an array of numbers whose first axis is n, which was {count}"
+                )
+            if not value.flags.writeable:
+                node.state[key] = value.copy(order="K")  # such as node.w, which is about to change
+
+
+def _described(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        return f"an array of {value.dtype} with the shape {value.shape}"
+    return "None" if value is None else f"a {type(value).__name__}"
+
+
+def psi_width(setting: Setting) -> int:
+    """Neighbours must know it before the first round, so a spare instance takes one step."""
+    none, dimension = np.zeros(0, np.intp), setting.start.shape[1]
+    alone = Links(np.zeros(1), none, none, np.zeros(0), padding=setting.learning.most_outside)
+    one = replace(setting, start=setting.start[:1], mu=setting.mu[:1])
+    rows = Rows(np.ones((1, dimension)), np.ones((1, 1)), np.ones((1, 1)))
+    return GuardedRule(one).adapt(RuleNode(one, 1, one.start, alone, rows)).shape[1]
+
+
+class RuleSteps:
+    """Runs a rule for all nodes at once, on the tables of w and ψ that they share."""
+
+    def __init__(self, setting: Setting, estimates: Array, psi: Array) -> None:
+        self._rule, self._setting = GuardedRule(setting), setting
+        self._rule.width = psi.shape[1]
+        self._estimates, self._psi, self._count = estimates, psi, len(setting.start)
+        self._state: dict[str, Array] = {}
+        self._holders: dict[str, Flags] = {}  # where nodes sleep, those that have each key
+        self._awake: Flags | None = None
+        self._round = 1
+        self._node: RuleNode | None = None  # of the round that is under way
+
+    def adapt(self, round: int, own: Rows, further: Rows | None, awake: Flags | None) -> RuleNode:
+        setting, self._round, self._awake = self._setting, round, awake
+        outside = setting.outside.as_they_stand()
+        self._node = node = RuleNode(setting, round, self._estimates, outside, own, further)
+        self._take_step(node, lambda: self._rule.adapt(node), self._psi)
+        return node
+
+    def combine(self) -> None:
+        node, self._node = self._node or self._without_input(), None
+        psi = Received(self._psi, self._setting.inside.as_they_stand(), with_own=True)
+        self._take_step(node, lambda: self._rule.combine(node, psi), self._estimates)
+
+    def _without_input(self) -> RuleNode:
+        """For a learner that `apply` has put in place between a round's two steps."""
+        setting, outside = self._setting, self._setting.outside.as_they_stand()
+        outside.drop(np.flatnonzero(outside.rows != outside.node))
+        nothing = np.zeros((self._count, 1))
+        rows = Rows(np.zeros_like(setting.start), nothing, nothing)
+        return RuleNode(setting, self._round, self._estimates, outside, rows)
+
+    def _take_step(self, node: RuleNode, step: Callable[[], Array], table: Array) -> None:
+        if self._awake is None:
+            node.state = self._state
+            table[: self._count] = step()
+            self._state = node.state
+            return
+        # The rule runs for every node, and what it gives for the others is thrown away.
+        results = table[: self._count].copy(order="K")
+        for group, keys in list(self._groups(self._awake)):
+            node.state = {key: self._state[key].copy(order="K") for key in keys}
+            np.copyto(results, step(), where=group[:, None])
+            self._keep_state(node.state, group)
+        table[: self._count] = results
+
+    def _groups(self, nodes: Flags) -> Iterator[tuple[Flags, list[str]]]:
+        """The nodes, by the keys of their state. One that has only slept so far has none."""
+        while nodes.any():
+            first, group = nodes.argmax(), nodes
+            for holders in self._holders.values():
+                group = group & (holders == holders[first])
+            yield group, [key for key, holders in self._holders.items() if holders[first]]
+            nodes = nodes & ~group
+
+    def _keep_state(self, state: dict[str, Array], group: Flags) -> None:
+        for key, value in state.items():
+            before = self._state.get(key, value)
+            if before.shape != value.shape:
+                raise self._rule.error(
+                    f"changed the shape of node.state[{key!r}], which links.awake does not allow"
+                )
+            self._state[key] = np.where(group, value.T, before.T).T
+            self._holders.setdefault(key, group)
+        for key, holders in self._holders.items():
+            self._holders[key] = holders | group if key in state else holders & ~group
+
+    def remember(self, store: Store, owner: str) -> None:
+        """A state is restored only for the same `owner`: another's may have other shapes."""
+        self._round = store.whole("rule.round", self._round)
+        file = io.BytesIO()
+        if self._state:
+            np.save(file, np.array(list(self._state)))
+            for value in self._state.values():
+                np.save(file, value)
+        current = file.getvalue()
+        if (saved := store.blob(f"rule.state@{owner}", current)) != current:
+            file = io.BytesIO(saved)
+            self._state = {str(key): np.load(file) for key in np.load(file)} if saved else {}
