@@ -24,7 +24,7 @@ _STATED_OFFSET = re.compile(
 _STATED_PLACE = re.compile(
     r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US)(?:/[A-Z][\w-]+)+"
 )
-_STATED_UNIVERSAL = re.compile(r"(?:UTC|Utc|GMT|(?<![A-Za-z])(?:utc|gmt))(?![a-z]| ?[-+]\d)")
+_STATED_UNIVERSAL = re.compile(r"(?:UTC|Utc|GMT|(?<![A-Za-z])(?:utc|gmt))(?![a-z]|[-+_ ]{0,2}\d)")
 _STATED_ABBREVIATION = re.compile(r"[(\[]([A-Z]{3,4}(?:/[A-Z]{3,4})?)[)\]]")
 _PAIRS = {
     "EST/EDT": "America/New_York", "CST/CDT": "America/Chicago", "MST/MDT": "America/Denver",

@@ -101,6 +101,7 @@ def test_the_skipped_hour_names_the_offset_of_a_clock_that_ignores_it():
         ("Date-Time (EDT)", "-04:00"),
         ("Date-Time (EDT/EST)", "America/New_York"),
         ("outcome", None),
+        ("date_time_gmt_04_00", None),
     ],
 )
 def test_a_stated_zone_is_found(text, zone):
