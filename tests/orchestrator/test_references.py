@@ -1,0 +1,338 @@
+"""Sensors beside a reference that has its own file, windows and delay."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import difflms
+from difflms.orchestrator.analysis.replay import Replay
+from difflms.orchestrator.analysis.samples import samples_of
+from difflms.orchestrator.scenario.review import require_samples, structure_warnings
+from difflms.protocol.errors import InputError
+from difflms.protocol.feeds import needs
+from support import ROOT, close, command, estimates, real_data, rows
+from support.wires import Wires
+
+CASES = ROOT / "tests" / "cases" / "files"
+EXACT = {"update": "rls", "memory": 1e12, "screen": False, "strategy": "noncooperative"}
+NLMS = {"mu": 0.5, "normalized": True}
+
+
+def build(folder, nodes, algorithm=EXACT, **data):
+    keys = {"kind": "table", "inputs": ["raw"], "output": "ref", "intercept": True} | data
+    keys = {"time_column": "time"} | {key: value for key, value in keys.items() if value}
+    network = {"nodes": [*nodes], "edges": [[*nodes][:2]] * (len(nodes) > 1)}
+    return difflms.build({"algorithm": algorithm, "network": network, "data": keys}, folder)
+
+
+def separate(folder=CASES / "separate", algorithm=EXACT, reference=(), **data):
+    reference = {"file": "reference.csv", "window": "1h", **dict(reference)}
+    data = {"file": "sensor_{node}.csv", "timezone": "-05:00", "reference": reference} | data
+    return build(folder, "ab", algorithm, **data)
+
+
+def warnings(scenario):
+    return "\n".join(structure_warnings(scenario))
+
+
+def test_sensors_in_local_time_learn_from_hourly_means_in_utc():
+    scenario = separate()
+    result = difflms.simulate(scenario)
+    assert result.summary["samples"] == 2 * 96
+    close(result.estimates, [[2, 1]] * 2, 1e-6)
+    assert "time" not in warnings(scenario)
+    assert needs(scenario.feed(0)) == {"reference", "timezone"}
+
+
+@pytest.mark.slow
+def test_the_published_collocation_gives_its_counts_and_weights():
+    reference = {
+        "file": "airnowtech_example_reference_data.csv",
+        "time_column": ["Date (UTC)", "Time (UTC)"],
+        "timezone": "UTC",
+        "name_column": "Param",
+        "value_column": "Value",
+        "window": "1h",
+    }
+    scenario = build(
+        real_data("collocation"), ["RT01", "RT02", "RT03"], file="toco_toucan_{node}_raw.csv",
+        time_column="Time", timezone="-05:00", output="PM2.5-88101", reference=reference,
+        inputs=["PM2.5 (µg/m³)", "RH (%)", "`PM2.5 (µg/m³)` * `RH (%)`"],
+    )  # fmt: skip
+    assert [tally.used for tally in scenario.dataset.tallies.values()] == [713, 714, 714]
+    found = difflms.simulate(scenario).estimates[0]
+    np.testing.assert_allclose(found, [0.5659, 0.01484, 0.00183, 3.168], rtol=2e-3)
+
+
+@pytest.fixture
+def uneven(tmp_path):
+    """Two sensors with gaps and missing values, and a reference for most windows of 10."""
+    random = np.random.default_rng(4)
+    for id in "ab":
+        times = np.cumsum(random.choice([1, 2, 3, 45], 150, p=[0.5, 0.3, 0.17, 0.03]))
+        raw = np.where(random.random(150) < 0.1, np.nan, random.uniform(1, 5, 150))
+        pd.DataFrame({"time": times, "raw": raw}).to_csv(tmp_path / f"{id}.csv", index=False)
+    starts = 10 * np.flatnonzero(random.random(60) < 0.8)
+    reference = pd.DataFrame({"time": starts, "ref": random.uniform(2, 9, len(starts))})
+    reference.sample(frac=1, random_state=1).to_csv(tmp_path / "reference.csv", index=False)
+    return tmp_path
+
+
+def in_tens(folder, algorithm, delay=25, **data):
+    reference = {"file": "reference.csv", "window": 10, "delay": delay}
+    data = {"file": "{node}.csv", "inputs": ["raw", "raw^2"], "reference": reference} | data
+    return build(folder, "ab", algorithm, **data)
+
+
+def by_the_book(folder, id, delay):
+    """One node's NLMS, event by event: its predictions, its windows' errors, and its last w."""
+    table = pd.read_csv(folder / f"{id}.csv").dropna()
+    events = [(time, 1, raw) for time, raw in table.itertuples(index=False)]
+    events += [(t + 10 + delay, 0, (t, d)) for t, d in pd.read_csv(folder / "reference.csv").values]
+    w, answered, errors = np.zeros(3), [], []
+    for time, is_row, content in sorted(events):
+        if is_row:
+            x = np.array([content, content**2, 1])
+            answered.append((time, x, x @ w))
+        elif own := [entry for entry in answered if 0 <= entry[0] - content[0] < 10]:
+            x = np.mean([x for _, x, _ in own], axis=0)
+            errors.append(content[1] - np.mean([guess for *_, guess in own]))
+            w = w + 0.5 * (content[1] - x @ w) * x / (x @ x)
+    return [guess for *_, guess in answered], errors, w
+
+
+@pytest.mark.parametrize("delay", [0, 25])
+def test_each_row_is_answered_at_once_and_a_window_is_scored_by_those_answers(uneven, delay):
+    scenario = in_tens(uneven, NLMS | {"strategy": "noncooperative"}, delay)
+    result = difflms.simulate(scenario, predictions=uneven / "p.csv")
+    written, every = pd.read_csv(uneven / "p.csv"), []
+    for k, id in enumerate("ab"):
+        predictions, errors, w = by_the_book(uneven, id, delay)
+        close(written[written.node == id].prediction.dropna(), predictions, 1e-5)
+        close(result.estimates[k], w, 1e-5)
+        every += errors
+    assert result.summary["samples"] == len(every)
+    close(result.summary["prediction_rmse"], np.sqrt(np.mean(np.square(every))), 1e-5)
+    assert written.time.notna().all()
+    assert set(written.reference.dropna().round(9)) <= set(
+        pd.read_csv(uneven / "reference.csv").ref.round(9)
+    )
+
+
+@pytest.mark.parametrize("algorithm", [NLMS | {"measurement": "uniform"}, {"update": "rls"}])
+def test_nodes_in_lockstep_equal_the_simulator(uneven, algorithm):
+    scenario = in_tens(uneven, algorithm, hold=3, scale="auto")
+    wires = Wires(scenario)
+    wires.run()
+    close(wires.estimates() / scenario.divisors, difflms.simulate(scenario).estimates)
+
+
+def test_a_live_run_writes_what_the_simulator_does(uneven):
+    scenario = in_tens(uneven, NLMS)
+    live = difflms.run(scenario, predictions=uneven / "live.csv", processes=1)
+    simulated = difflms.simulate(scenario, predictions=uneven / "simulated.csv")
+    pd.testing.assert_frame_equal(
+        *(pd.read_csv(uneven / f"{n}.csv") for n in ("live", "simulated"))
+    )
+    for key in ("samples", "prediction_rmse", "settled_rmse", "baseline_rmse"):
+        close(live.summary[key], simulated.summary[key])
+
+
+def test_a_samples_age_is_how_many_rounds_ago_its_rows_were_answered(tmp_path):
+    (tmp_path / "a.csv").write_text("time,raw,ref\n" + "".join(f"{n},{n},1\n" for n in range(20)))
+    scenario = build(tmp_path, "a", file="a.csv", time_step=1, reference={"delay": 6})
+    (span,) = samples_of(scenario, np.arange(1)).spans(scenario.rounds, range(1))
+    assert span.ages[:, 0].tolist() == [0] * 6 + [6] * 20
+    close(span.x[6:, 0, 0, 0, 0], span.inputs[:20, 0, 0, 0, 0])
+
+
+def test_a_window_of_one_step_with_no_delay_is_the_plain_table(tmp_path):
+    values = np.random.default_rng(0).uniform(1, 5, (60, 2))
+    text = "".join(f"{n},{raw},{ref}\n" for n, (raw, ref) in enumerate(values))
+    (tmp_path / "a.csv").write_text("time,raw,ref\n" + text)
+    plain, windowed = (
+        difflms.simulate(build(tmp_path, "a", NLMS, file="a.csv", time_step=2, reference=reference))
+        for reference in (None, {"delay": 0})
+    )
+    close(windowed.estimates, plain.estimates)
+    close(windowed.summary["prediction_rmse"], plain.summary["prediction_rmse"])
+
+
+def test_tuning_scores_a_late_reference_as_the_simulator_does(uneven):
+    scenario = in_tens(uneven, NLMS | {"strategy": "noncooperative"})
+    (score,) = Replay(scenario, scenario.rounds, 1).scores(
+        scenario.weights, scenario.learning, [(0.5, 0)]
+    )
+    difflms.simulate(scenario, out=uneven / "out")
+    curve = pd.read_csv(uneven / "out" / "curve.csv").dropna(subset="prediction_rmse")
+    late = curve[curve.samples.cumsum() > curve.samples.sum() // 2]
+    assert score == pytest.approx(
+        np.sqrt(np.average(late.prediction_rmse**2, weights=late.samples)), rel=0.03
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "keys"),
+    [
+        ("time,ref", "{end},{ref}", {"stamp": "end"}),
+        ("at;raw;ref", "{start};0;{ref}\n{start};0;{ref}", {"time_column": "at"}),
+        ("time,ref", "{local},{ref}", {"timezone": "Asia/Tokyo"}),
+        ("time,ref", "{start},{ref}\n{later},-999", {"missing": [-999]}),
+        ("time,ref", "{start},{ref}\n{later},500", {"valid": {"ref": [0, 200]}}),
+        ("time,n,v", "{start},ref,{ref}\n{start},o3,1", {"name_column": "n", "value_column": "v"}),
+        ("time,id,ref", "{start},a,{ref}\n{start},b,{ref}\n{start},c,0", {"node_column": "id"}),
+    ],
+)
+def test_a_reference_is_read_in_any_layout(tmp_path, header, line, keys):
+    shutil.copytree(CASES / "separate", tmp_path, dirs_exist_ok=True)
+    lines = [header]
+    for time, ref in pd.read_csv(tmp_path / "reference.csv", parse_dates=["time"]).values:
+        end, later = time + pd.Timedelta("1h"), time + pd.Timedelta("5min")
+        local = time.tz_convert("Asia/Tokyo").tz_localize(None)
+        lines.append(line.format(start=time, end=end, later=later, local=local, ref=ref))
+    (tmp_path / "reference.csv").write_text("\n".join(lines) + "\n")
+    result = difflms.simulate(separate(tmp_path, reference=keys))
+    assert result.summary["samples"] == 2 * 96
+    close(result.estimates, [[2, 1]] * 2, 1e-6)
+
+
+def test_a_reference_may_be_called_as_an_input_is_and_serve_some_nodes(tmp_path):
+    shutil.copytree(CASES / "separate", tmp_path, dirs_exist_ok=True)
+    text = (tmp_path / "reference.csv").read_text().replace("ref", "raw")
+    (tmp_path / "reference.csv").write_text(text)
+    (tmp_path / "b-reference.csv").write_text(text)
+    for keys in ({"nodes": ["b"]}, {"file": "{node}-reference.csv"}):
+        scenario = separate(tmp_path, output="raw", reference=keys)
+        close(difflms.simulate(scenario).estimates, [[0, 0], [2, 1]], 1e-6)
+        assert [scenario.feed(k).reference.serves for k in (0, 1)] == [False, True]
+
+
+def test_two_values_for_one_time_are_a_warning(tmp_path):
+    shutil.copytree(CASES / "separate", tmp_path, dirs_exist_ok=True)
+    with (tmp_path / "reference.csv").open("a") as file:
+        file.write("2024-03-13T01:00:00Z,7\n")
+    scenario = separate(tmp_path)
+    assert "left out 1 value whose time already had another" in warnings(scenario)
+    close(difflms.simulate(scenario).estimates, [[2, 1]] * 2, 1e-6)
+
+
+def test_a_reference_that_hardly_meets_the_rows_is_explained(tmp_path):
+    shutil.copytree(CASES / "separate", tmp_path, dirs_exist_ok=True)
+    lines = (tmp_path / "reference.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "reference.csv").write_text("".join(lines[:6]))
+    assert "only 60 of the 1,152 rows of a, b lie in a window" in warnings(separate(tmp_path))
+    (tmp_path / "reference.csv").write_text("".join(lines).replace("2024", "2023"))
+    with pytest.raises(InputError, match=r"rows run from 2024-03-13.* references from 2023-03-13"):
+        require_samples(separate(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"reference": {"file": "absent.csv"}}, "data.reference.file: there is no file"),
+        ({"reference": {"nodes": ["aa"]}}, '"aa" is no node; did you mean "a"'),
+        ({"reference": {"windw": "1h"}}, 'data.reference.windw"; did you mean "window"'),
+        ({"reference": {"window": None}}, "window is missing"),
+        ({"reference": {"topic": "x"}}, "keep one"),
+        ({"reference": {"file": None, "node_column": "id"}}, "needs data.reference.file"),
+        ({"reference": {"timezone": "Paris"}}, "no time zone.*Europe/Paris"),
+        ({"time_step": "25min"}, "whole number of time steps"),
+        ({"output": "PM"}, 'reference.csv, line 1: there is no column "PM"'),
+    ],
+)
+def test_a_wrong_reference_is_refused_with_the_cause(changes, message):
+    with pytest.raises(InputError, match=message):
+        separate(**changes)
+
+
+def test_evaluate_answers_each_row_and_scores_each_window(tmp_path):
+    difflms.simulate(separate(inputs=["raw / 2"]), out=tmp_path / "out")
+    shutil.copy(CASES / "separate" / "sensor_a.csv", tmp_path)
+    sensor, reference = tmp_path / "sensor_a.csv", CASES / "separate" / "reference.csv"
+    alone = difflms.evaluate(tmp_path / "out", sensor)
+    close(alone.predictions, 2 * pd.read_csv(sensor).raw + 1, 1e-6)
+    assert alone.samples == 0
+    for found in (
+        difflms.evaluate(tmp_path / "out", sensor, reference=reference),
+        difflms.evaluate(tmp_path / "out", [reference, sensor]),
+        difflms.evaluate(tmp_path / "out", CASES / "separate" / "sensor_a.csv"),
+    ):
+        assert (len(found.nodes), found.samples) == (576, 96) and found.rmse < 1e-6
+    command("evaluate", "out", sensor, "--reference", reference, "--out", "p.csv", cwd=tmp_path)
+    scored = [float(row["reference"]) for row in rows(tmp_path / "p.csv") if row["error"]]
+    close(scored, pd.read_csv(reference).ref)
+
+
+def test_nodes_read_their_own_rows_and_references_under_serve(site):
+    shutil.copytree(CASES / "separate", site.folder, dirs_exist_ok=True)
+    scenario = separate(site.folder, NLMS, {"delay": "90min"}, file="sens*_{node}.csv")
+    site.use(scenario.document()).serve()
+    for id in "ab":
+        site.node(id)
+    site.finish()
+    close(estimates(site.out), difflms.simulate(scenario).estimates)
+
+
+# The layouts that need times, holding or several files.
+
+
+def test_plain_times_beside_zoned_ones_are_a_warning_until_their_zone_is_given():
+    folder = CASES / "mixed-zones"
+    assert "are mixed with times that name none (a.csv)" in warnings(
+        build(folder, "ab", file="{node}.csv")
+    )
+    scenario = build(folder, "ab", file="{node}.csv", timezone="-05:00")
+    assert scenario.rounds == 24 and not warnings(scenario)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"file": "*_sensor_{node}.csv"}, {"file": "*.csv", "node_column": "sensor_id"}]
+)
+def test_a_node_may_have_a_file_for_each_day(keys):
+    scenario = build(CASES / "daily-files", ["11", "12"], time_column="timestamp", **keys)
+    assert [tally.used for tally in scenario.dataset.tallies.values()] == [72, 72]
+    close(difflms.simulate(scenario).estimates, [[2, 1]] * 2, 1e-6)
+    assert scenario.dataset.origin("12", 26) == "2024-03-14_sensor_12.csv, line 3"
+
+
+def test_a_file_that_matches_two_nodes_is_refused():
+    with pytest.raises(InputError, match="for each of 2, 12"):
+        build(CASES / "daily-files", ["2", "12"], file="*{node}.csv", time_column="timestamp")
+
+
+def test_a_value_that_is_logged_only_when_it_changes_is_held():
+    keys = {"file": "changes-only.csv", "name_column": "entity_id", "value_column": "state"}
+    keys |= {"time_column": "last_changed", "time_step": "5min", "output": "sensor.{node}_ref"}
+    keys |= {"inputs": ["sensor.{node}_raw", "sensor.temp"]}
+    said = warnings(build(CASES, ["shed"], **keys))
+    assert "only 8 of the 576 rows" in said and '"sensor.temp"' in said and "data.hold" in said
+    scenario = build(CASES, ["shed"], hold="1d", **keys)
+    result = difflms.simulate(scenario)
+    assert result.summary["samples"] == 576 and "only" not in warnings(scenario)
+    close(result.estimates, [[2, -0.5, 1]], 1e-6)
+
+
+def test_the_last_reading_is_held_for_as_long_as_it_may_be_and_no_output_is(tmp_path):
+    (tmp_path / "a.csv").write_text("time,raw,ref\n8,5,\n2,3,1\n35,,2\n45,,3\n50,7,\n")
+    scenario = build(tmp_path, "a", file="a.csv", time_step=10, hold=30, intercept=False)
+    x, d = scenario.dataset.read("a", scenario.dataset.regressors, 0, 6)
+    np.testing.assert_equal(x.ravel(), [4, 5, 5, 5, np.nan, 7])
+    np.testing.assert_equal(d.ravel(), [1, np.nan, np.nan, 2, np.nan, np.nan])
+
+
+def test_a_clock_that_was_not_set_costs_only_its_row():
+    for step, rounds in (("5min", 60), ("1h", 5)):
+        scenario = build(CASES, "a", file="epoch-1970.csv", time_step=step)
+        assert scenario.rounds == rounds
+        assert "epoch-1970.csv, line 32: its time, 1970-01-01T00:00:09" in warnings(scenario)
+    assert (
+        build(CASES, "a", file="epoch-1970.csv", time_step="5min").dataset.tallies["a"].used == 59
+    )
+
+
+def test_milliseconds_since_1970_are_dates():
+    scenario = build(CASES, "a", file="grafana-ms.csv", time_column="Time", time_step="5min")
+    assert scenario.rounds == 24
+    assert scenario.dataset.times([1]) == ["2024-03-13T00:00:00Z"]
