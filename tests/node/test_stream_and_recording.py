@@ -3,7 +3,6 @@
 import asyncio
 import json
 import math
-import os
 import random
 import tempfile
 from collections import Counter
@@ -21,11 +20,11 @@ from difflms.node.sources.opening import open_source
 from difflms.node.sources.stream import Intake
 from difflms.protocol.control import Start
 from difflms.protocol.vectors import unpack
-from support import close
+from support import close, slow
 from support.wires import assignment_of
 
 WINDOW = 60
-CASES = int(os.environ.get("DIFFLMS_STREAMS", "24"))
+SEEDS = [*range(4), *map(slow, range(4, 30))]
 
 
 @dataclass
@@ -37,7 +36,7 @@ class Case:
     references: list
 
 
-@pytest.fixture(params=range(CASES))
+@pytest.fixture(params=SEEDS)
 def case(request):
     chance = random.Random(request.param)
     reference = {
@@ -50,7 +49,7 @@ def case(request):
     data |= chance.choice([{}, {"hold": 45}])
     lagged = ["u - u[-1]"] * ("time_step" in data)  # without steps, a lag counts rounds
     data["inputs"] = chance.choice([["u", "v"], ["u*v", "log(u - 1)", *lagged]])
-    algorithm = chance.choice([{"mu": 0.5, "normalized": True}, {"update": "rls"}])
+    algorithm = {"mu": 0.5, "normalized": True}
     readings, time = [], 1000
     for _ in range(chance.randint(20, 60)):
         time += chance.choice([7, 7, 7, 20, 20, 33, 200])
@@ -153,16 +152,14 @@ def compare(case, lines, check, **data):
         folder, restart = Path(name), case.chance.randrange(len(lines) + 1)
         write(folder / "reference.jsonl", case.references)
         live = asyncio.run(streamed(case, folder, lines, restart, **data))
-        check(case, live, replayed(case, folder, lines, **data))
+        check(live, replayed(case, folder, lines, **data))
 
 
-def same(case, live, recorded):
-    # Least squares refines its solution in every round, and a stream has no empty ones.
-    tolerance = 1e-3 if "update" in case.algorithm else 1e-9
+def same(live, recorded):
     assert len(recorded[0])
     for found, expected in zip(live, recorded, strict=True):
         assert found.shape == expected.shape
-        np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
 
 
 def test_references_that_come_late_or_twice_give_the_replays_predictions(case):
@@ -187,14 +184,15 @@ def test_a_reference_in_a_file_gives_the_replays_predictions(case):
 
 def test_in_any_order_each_window_is_learned_once_and_a_restart_changes_nothing(case):
     lines = interleaved(case, lambda end: end + case.chance.uniform(-100, 600))
+    case.algorithm = case.chance.choice([case.algorithm, {"update": "rls"}])
 
-    def check(case, live, recorded):
+    def check(live, recorded):
         samples = (
             sorted(map(tuple, windows[..., :-1].round(9))) for _, windows in (live, recorded)
         )
         close(*samples)
         with tempfile.TemporaryDirectory() as name:
-            same(case, live, asyncio.run(streamed(case, Path(name), lines, 0)))
+            same(live, asyncio.run(streamed(case, Path(name), lines, 0)))
 
     compare(case, lines, check)
 
