@@ -1,4 +1,4 @@
-"""Coverage-guided fuzzing of what a node and the orchestrator receive: `make fuzz`.
+"""Coverage-guided fuzzing of received messages, and of expressions: `make fuzz`.
 
 The first byte of an input picks the decoder. Anything but a counted refusal is a failure.
 """
@@ -15,7 +15,9 @@ import numpy as np
 with atheris.instrument_imports(include=["difflms"]):
     import difflms
     from difflms.node.rounds.order import Rounds
+    from difflms.node.sources.expressions import compute
     from difflms.node.sources.opening import open_source
+    from difflms.orchestrator.scenario.expression_parser import ExpressionError, parse_expression
     from difflms.protocol import control
     from difflms.protocol.errors import WireError
     from support import line_scenario
@@ -43,8 +45,17 @@ def feed_node(assignment, frames):
     assert np.isfinite(np.frombuffer(node.estimate)).all()
 
 
+def try_expression(text):
+    with suppress(ExpressionError):
+        values = np.array([0, -1.5, 1e100, np.nan])
+        assert not np.isinf(compute(parse_expression(text), lambda _: values)).any()
+
+
 def try_one(data):
-    choice, body = data[0] % 4 if data else 0, data[1:]
+    choice, body = data[0] % 5 if data else 0, data[1:]
+    if choice == 4:
+        try_expression(body.decode(errors="replace"))
+        return
     if choice < 2:
         feed_node(ASSIGNMENTS[choice], body.split(SEPARATOR))
         return
@@ -62,6 +73,7 @@ def sound_inputs():
 
         Wires(scenario, overhear).run()
         yield bytes([choice]) + SEPARATOR.join(frames)
+    yield b"\x04-min(`RH (%)`, 2.5e1) * log(raw[-1] + 1) ^ sin(2*pi*hour/24)"
     origin = {"node": "a", "session": 1}
     batch = control.Batch(first=1, rows=bytes(40))
     for message in (
