@@ -41,9 +41,21 @@ class Grid:
         return self._cut(self._starts[rows, place], self._ends[rows, place])
 
     def labels(self, place: int) -> list[str]:
-        column = self.cells(place)
-        tidied = {text: tidy(self._unquote(text)) for text in set(column)}
-        return [*map(tidied.__getitem__, column)]
+        starts = self._starts[:, place]
+        lengths = self._ends[:, place] - starts
+        if lengths.max() > 7:
+            column = self.cells(place)
+            tidied = {text: tidy(self._unquote(text)) for text in set(column)}
+            return [*map(tidied.__getitem__, column)]
+        # A short cell, such as an hour or an id, fits into one number, and few of those differ.
+        packed = np.zeros(len(starts), np.int64)
+        for offset in range(lengths.max()):
+            packed = 256 * packed + self._bytes.take(starts + offset, mode="clip") * (
+                lengths > offset
+            )
+        _, first, which = np.unique(packed, return_index=True, return_inverse=True)
+        texts = [tidy(self._unquote(text)) for text in self.cells(place, first)]
+        return list(np.array(texts, object)[which].tolist())
 
     def wordy_leads(self) -> set[str]:
         """The first cells that do not begin with a digit."""
