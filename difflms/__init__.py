@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from difflms.node.daemon.output import Update
     from difflms.node.hosting.embedded import Node
     from difflms.node.learning.rule import Rule
+    from difflms.orchestrator.analysis.auditing import audit
     from difflms.orchestrator.analysis.simulation import simulate
     from difflms.orchestrator.analysis.theory import predict
     from difflms.orchestrator.analysis.tuning import tune
     from difflms.orchestrator.live.runs import run, serve
     from difflms.orchestrator.results.evaluation import evaluate
+    from difflms.orchestrator.results.exporting import export
     from difflms.orchestrator.results.result import Result
     from difflms.orchestrator.scenario.loading import build, load
     from difflms.orchestrator.scenario.model import Scenario
@@ -33,8 +35,10 @@ _HOMES = {
     "RunError": "protocol.errors",
     "Scenario": "orchestrator.scenario.model",
     "Update": "node.daemon.output",
+    "audit": "orchestrator.analysis.auditing",
     "build": "orchestrator.scenario.loading",
     "evaluate": "orchestrator.results.evaluation",
+    "export": "orchestrator.results.exporting",
     "init": "orchestrator.scenario.starter",
     "load": "orchestrator.scenario.loading",
     "predict": "orchestrator.analysis.theory",
@@ -46,7 +50,8 @@ _HOMES = {
 
 __all__ = [
     "InputError", "Node", "Result", "Rule", "RunError", "Scenario", "Update",
-    "build", "evaluate", "init", "load", "predict", "run", "serve", "simulate", "tune",
+    "audit", "build", "evaluate", "export",
+    "init", "load", "predict", "run", "serve", "simulate", "tune",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

@@ -18,6 +18,8 @@ from .peer import VERSION, Round
 
 # A telemetry row is the estimate followed by the prediction, the error and the latency.
 ROW_EXTRAS = 3
+# The rest of that round's answer is the learned reference, low, high, the status and the time.
+ANSWER_FIELDS = 5
 
 # The statistics of least squares grow with the square of the dimension.
 LEAST_SQUARES_DIMENSION = 64
@@ -50,12 +52,21 @@ class Batch(JsonModel):
 
     first: Round
     rows: bytes
+    answers: bytes = b""  # one for each row; earlier releases neither send nor read them
 
 
 class Verdict(JsonModel):
     """What a node's learner has found, besides its estimate."""
 
     lasting: Vector | None = None  # the model to keep for later use
+    half_width: float | None = None  # of that model's interval
+    # The same two, as this node would give them to a sensor that its cluster has not seen.
+    fleet: Vector | None = None
+    fleet_half_width: float | None = None
+    # Each input's range in what was learned, in the node's scaled units.
+    lowest: Vector | None = None
+    highest: Vector | None = None
+    warming: bool = False  # it has no usable model yet
     doubted: bool = False  # the node suspects its own sensor
     distrusted: list[Name] = []  # the neighbours that it does not combine with
     shunned: list[Name] = []  # those of them that it has left out for long
@@ -79,6 +90,7 @@ class Telemetry(FromNode):
     follows: Round = 0  # the last round of earlier batches that the node still holds
     through: Round = 0  # no row up to this round remains to be sent
     batch: Batch | None = None
+    time_form: Name = "number"  # of its answers' times: "number", "local" or "utc"
     length: Round | None = None  # rounds of recorded data
     exhausted: bool = False
     exact: bool = True
@@ -157,6 +169,7 @@ class Learning(JsonModel):
     learned: bool = False  # it chooses among the links that are `inside`
     intercept: bool = False  # the last input is the constant 1
     ranges: bool = False  # a sample is an anchor and a distance
+    coverage: float = Field(default=0.9, gt=0, lt=1)  # of the references, by the intervals
 
     @property
     def plain(self) -> bool:
@@ -205,6 +218,7 @@ class Assignment(Message):
     start: Start | None = None
     learning: Learning = Learning()
     link_quality: LinkQuality | None = None  # None for perfect links
+    clip: tuple[float, float] | None = None  # bounds on the answers, which learning does not see
     initial: Vector | None = None  # the estimate to begin with, if not zero
     # The SHA-256 of a secret that the orchestrator tells only when the run ends. So neighbours
     # can pass the end on, and none can make it up.

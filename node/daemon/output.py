@@ -8,10 +8,13 @@ import threading
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+from ...protocol import answers
 from ...protocol.errors import InputError, explain
 from ...protocol.vectors import Array
+from ..rounds.answering import Answer
+from ..tables.times import show_time
 
 log = logging.getLogger("difflms")
 
@@ -19,21 +22,46 @@ MOST_BYTES = 4 << 20
 _FLUSH_SECONDS = 5
 
 
-class Update(NamedTuple):
-    """A finished round. The estimate is in the data's own units.
-
-    The prediction was made before the round's sample was learned from. It is None without
-    inputs, and the error is None without an output.
-    """
-
+class _Unpacked(NamedTuple):
     node: str
     round: int
     estimate: Array
     prediction: float | None
     error: float | None
 
+
+class Update(_Unpacked):
+    """A finished round. The estimate is in the data's own units.
+
+    The prediction was made before the round's sample was learned from, and `status` says why
+    there is none. The error is None without an output. A round with no reading has no status.
+
+    Programs unpack it into its first five values, so the rest are attributes only.
+    """
+
+    time: str | None = None  # the reading's: ISO 8601, or the number that the data has
+    low: float | None = None
+    high: float | None = None
+    status: str | None = None
+
+    @classmethod
+    def of(cls, node: str, round: int, estimate: Array, answer: Answer, time_form: str) -> Self:
+        update = cls(node, round, estimate, present(answer.prediction), present(answer.error))
+        update.time = show_time(answer.time, time_form) or None
+        update.low, update.high = present(answer.low), present(answer.high)
+        update.status = None if math.isnan(answer.status) else answers.STATUSES[int(answer.status)]
+        return update
+
+    def _rest(self) -> dict[str, object]:
+        return {"time": self.time, "low": self.low, "high": self.high, "status": self.status}
+
+    def __repr__(self) -> str:
+        fields = self._asdict() | self._rest()
+        return f"Update({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
+
     def json(self) -> str:
-        return json.dumps({**self._asdict(), "estimate": self.estimate.tolist()}) + "\n"
+        fields = self._asdict() | {"estimate": self.estimate.tolist()} | self._rest()
+        return json.dumps(fields) + "\n"
 
 
 def present(value: float) -> float | None:

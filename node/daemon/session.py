@@ -8,9 +8,10 @@ from collections import Counter
 from collections.abc import Callable
 
 from ...protocol.control import Assignment, Receipt, Stage, Telemetry
-from ...protocol.feeds import SimulatedFeed, has_reference
+from ...protocol.feeds import SimulatedFeed
 from ...protocol.peer import Notice
 from ...protocol.vectors import Array, unpack
+from ..rounds.answering import Answer
 from ..rounds.order import RUNNING, Phase, Restored, Rounds
 from ..sources import Source, StreamQueue
 from ..sources.regressors import Regressors
@@ -19,7 +20,7 @@ from ..state.backlog import Backlog
 from ..transport import Carrier
 from ..transport.inbox import Inbox
 from ..transport.links import Links
-from .output import Update, present
+from .output import Update
 
 log = logging.getLogger("difflms")
 
@@ -45,9 +46,9 @@ class Session:
         `heed` with each notice from a neighbour."""
         now = time.monotonic()
         self.rounds = Rounds(assignment, source, now, restored, counters, life, on_its_own)
-        self.backlog = Backlog(counters, has_reference(assignment.feed))
+        self.backlog = Backlog(counters)
         if restored:  # the orchestrator may never have heard of this estimate
-            self.backlog.add(restored.round, restored.estimate, math.nan, math.nan, 0)
+            self.backlog.add(restored.round, restored.estimate, Answer(), 0)
         self._links = links
         # A stream's samples arrive through the event loop, so that must keep turning.
         holds = owns_loop and not isinstance(source, StreamQueue)
@@ -68,6 +69,11 @@ class Session:
     def estimate(self) -> Array:
         """In the data's own units."""
         return unpack(self.rounds.estimate) / self._divisors
+
+    @property
+    def _time_form(self) -> str:
+        source = self.rounds.source
+        return source.time_form if isinstance(source, StreamQueue | SpoolSource) else "number"
 
     def assign(self, assignment: Assignment) -> None:
         self.assignment = assignment
@@ -131,13 +137,12 @@ class Session:
             rounds.outbox.clear()
         if rounds.results:
             now = time.monotonic()
-            for round, estimate, prediction, error, due, turn in rounds.results:
-                reference = math.nan if turn.learned_window is None else turn.learned[0][1]
-                self.backlog.add(round, estimate, prediction, error, now - due, reference)
+            for round, estimate, answer, due in rounds.results:
+                self.backlog.add(round, estimate, answer, now - due)
                 if self._publish:
                     w = unpack(estimate) / self._divisors
                     node = self.assignment.node
-                    self._publish(Update(node, round, w, present(prediction), present(error)))
+                    self._publish(Update.of(node, round, w, answer, self._time_form))
             rounds.results.clear()
         while rounds.notices:
             self._loop.call_soon(self._heed, *rounds.notices.pop(0))
@@ -198,6 +203,7 @@ class Session:
             follows=follows,
             through=through,
             batch=batch,
+            time_form=self._time_form,
             length=source.length if isinstance(source, SpoolSource) else None,
             exhausted=drained and not rounds.holds_sample,
             exact=rounds.exact,

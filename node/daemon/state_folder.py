@@ -48,8 +48,8 @@ class StateFolder:
         unfinished: dict[str, object] = {}
         if isinstance(session.assignment.feed, StreamFeed):
             unfinished["stream"] = self._intake.state(rounds.holds_sample)
-        if rounds.ledger:
-            unfinished["answers"] = rounds.ledger.state()
+        if ledger := rounds.answering.ledger:
+            unfinished["answers"] = ledger.state()
         state = rounds.estimate, self._intake.bookmark(), rounds.learner.knowledge()
         return lambda: self._checkpoints.save(run, round, *state, unfinished, changes)
 

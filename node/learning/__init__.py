@@ -34,6 +34,9 @@ class Learner(Protocol):
     def score(self, sample: Sample) -> tuple[float, float]:
         """The prediction and its error, before learning from the sample."""
 
+    def assess(self, reading: Sample) -> tuple[int, float]:
+        """The status of that prediction, and the half-width of its interval or NaN."""
+
     def adapt(
         self,
         sample: Sample,

@@ -8,7 +8,7 @@ combine  w_k = Σ_{l∈in(k)} a_lk ψ_l
 import math
 from collections.abc import Sequence
 
-from ...protocol import limits
+from ...protocol import answers, limits
 from ...protocol.control import Assignment
 from ...protocol.vectors import Packed, dot, weighted_sum, within
 from ..sources import Sample, score
@@ -52,6 +52,9 @@ class Lms:
     def combine(self, own: Packed, others: Sequence[Packed | None]) -> Packed:
         self.estimate = weighted_sum(self._a, _own_where_missing(own, others))
         return self.estimate
+
+    def assess(self, reading: Sample) -> tuple[int, float]:
+        return answers.OK, math.nan
 
     def score(self, sample: Sample) -> tuple[float, float]:
         return score(sample, self.estimate)

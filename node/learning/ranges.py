@@ -45,6 +45,9 @@ class Ranging:
             rows.append((z.tobytes(), d))
         return rows
 
+    def assess(self, reading: Sample) -> tuple[int, float]:
+        return self._inner.assess(self._rows(reading))
+
     def score(self, sample: Sample) -> tuple[float, float]:
         for anchor, distance in sample:
             predicted = math.dist(array("d", self.estimate), array("d", anchor))

@@ -80,6 +80,7 @@ def kind_of(name: str) -> UpdateKind:
 
 # What a node of this release can do beyond the paper's LMS on the first release's feeds.
 ABILITIES = (
+    "clip",
     "initial",
     "learned",
     "links",

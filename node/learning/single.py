@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from ...protocol import limits
+from ...protocol import answers, limits
 from ...protocol.control import Assignment, Verdict
 from ...protocol.vectors import Packed, unpack, within
 from ..sources import Sample, score
@@ -122,6 +122,9 @@ class Single:
             raise DivergedError
         self.estimate = estimate
         return estimate
+
+    def assess(self, reading: Sample) -> tuple[int, float]:
+        return answers.OK, math.nan
 
     def score(self, sample: Sample) -> tuple[float, float]:
         return score(sample, self.estimate)

@@ -16,15 +16,14 @@ from typing import Any, NamedTuple
 from ...protocol import limits
 from ...protocol.control import Assignment, Screened, Start
 from ...protocol.errors import WireError
-from ...protocol.feeds import has_reference
 from ...protocol.peer import ESTIMATE, NEVER, NOTHING, PSI, SAMPLE, Heartbeat, Notice, sender_of
 from ...protocol.vectors import Packed, pack
 from ..learning import DivergedError, Knowledge
 from ..learning.single import learner_for, learns_alike
-from ..sources import NO_TURN, Sample, Source, Turn, pack_sample, unpack_sample
-from ..sources.windows import Ledger
+from ..sources import NO_TURN, Sample, Source, pack_sample, unpack_sample
 from ..user_code import UserCodeError
 from . import joining
+from .answering import Answer, Answering
 from .exchange import Exchange
 from .heartbeats import Heartbeats, Standing
 from .neighbours import HELD_ROUNDS, Neighbour
@@ -53,9 +52,8 @@ _BETWEEN, _ADAPTING, _COMBINING = RUNNING = Phase.BETWEEN, Phase.ADAPTING, Phase
 _AWAITED = {_ADAPTING: ESTIMATE, _COMBINING: PSI}
 
 
-# A finished round: its number, the estimate, the prediction, the error, when it was due, and what
-# the source gave it. With a reference, the error is that of the window which it learned.
-Result = tuple[int, Packed, float, float, float, Turn]
+# A finished round: its number, the estimate, the answer, and when it was due.
+Result = tuple[int, Packed, Answer, float]
 
 
 class Restored(NamedTuple):
@@ -107,8 +105,7 @@ class Rounds:
         self.round = before.round + 1  # in progress, or next
         self.learner = learner_for(assignment, before.estimate, before.knowledge)
         self._turn = NO_TURN
-        self._age = 0.0  # how many rounds ago the rows of the turn's sample were answered
-        self.ledger = Ledger(before.answers) if has_reference(assignment.feed) else None
+        self.answering, self._answer = Answering(assignment, before.answers), Answer()
         self._due = self._adapt_by = self._combine_by = self._finish_by = now
         self.assign(assignment, now)
 
@@ -118,6 +115,7 @@ class Rounds:
         self._last = assignment.rounds if assignment.rounds is not None else limits.ROUNDS - 2
         self.pace.timing = assignment.timing
         self._exchange.configure(assignment, now)
+        self.answering.configure(assignment)
         if assignment is not before and not learns_alike(assignment, before):
             self.learner = learner_for(assignment, self.estimate, self.learner.knowledge())
         self.codec.expect_psi(self.learner.psi_floats, self.learner.psi_limit)
@@ -246,11 +244,7 @@ class Rounds:
         if sharing:
             packed = exchange.gather(SAMPLE, round, sharing, pace, False) or []
             shared = [unpack_sample(rows or b"", len(self.estimate)) for rows in packed]
-        self._scores = self.learner.score(self._turn.reading)
-        if self.ledger:
-            prediction = self._scores[0]
-            error, self._age = self.ledger.judge(self._turn, round, prediction)
-            self._scores = prediction, error
+        self._answer = self.answering.answer(self._turn, round, self.learner)
         try:
             self._psi = self.learner.adapt(self._turn.learned, shared, outside, round)
         except DivergedError:
@@ -272,14 +266,14 @@ class Rounds:
         try:
             estimate = self.learner.combine(self._psi, psi)
             if not pace.lockstep:
-                self._watchdog.check(self._turn.learned, self._scores[1], before, estimate)
+                error = self.answering.learners_error
+                self._watchdog.check(self._turn.learned, error, before, estimate)
         except DivergedError:
             if pace.lockstep:
                 raise
             estimate = self._start_afresh(not thrown_off(self.learner, self._psi, self.neighbours))
-        self.results.append((self.round, estimate, *self._scores, self._due, self._turn))
-        if self.ledger:
-            self.ledger.enter(self._turn, self.round, self._scores[0])
+        self.results.append((self.round, estimate, self._answer, self._due))
+        self.answering.finish(self._turn, self.round)
         if now > self._finish_by:
             self.counters["missed_deadlines"] += 1
         self.round += 1

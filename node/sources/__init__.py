@@ -51,6 +51,7 @@ class StreamQueue:
     def __init__(self) -> None:
         self.pending: deque[Turn] = deque()
         self.ended = False
+        self.time_form = "utc"  # of the turns' times, for `show_time`
         self.latest = NO_TURN  # the last one taken
         self.taken: Callable[[], None] = lambda: None
 

@@ -51,8 +51,8 @@ def _open_table(node: str, feed: TableFeed, data_dir: Path, timeline: bytes) -> 
             note(text)
         tables.make_rounds(np.frombuffer(timeline, FLOAT))
         spool, lessons = tables.recordings[node].spool, tables.lessons.get(node)
-        origins = tables.origins(node)
-        return SpoolSource(spool, Regressors(feed.model), origins, lessons, tables.timeline)
+        origins, form = tables.origins(node), tables.recordings[node].time_form
+        return SpoolSource(spool, Regressors(feed.model), origins, lessons, tables.timeline, form)
 
 
 def reference_files(feed: RowFeed, data_dir: Path) -> list[Path]:

@@ -73,11 +73,17 @@ class Regressors:
         own[self._read[self._lags == 0]] = True
         return np.asarray(~np.isfinite(raw[self.history :, : len(own)]) & own)
 
+    def rejected(self, raw: Array) -> np.ndarray:
+        """For each round, whether an input reads an impossible value."""
+        if not isinstance(self.model, Regression):
+            return np.asarray((raw == IMPOSSIBLE).any(axis=1))
+        return np.asarray((self._values_read(raw) == IMPOSSIBLE).any(axis=1))
+
     def turns(self, raw: Array, times: Sequence[float]) -> list[Turn]:
         """Each round learns its own row. `times` has one for each round."""
         x, d = self.rows(raw)
         gaps = has_gap(x[:, 0]).tolist()
-        rejected = (self._values_read(raw) == IMPOSSIBLE).any(axis=1) if any(gaps) else gaps
+        rejected = self.rejected(raw) if any(gaps) else gaps
         turns = []
         for n, (rows, outputs) in enumerate(zip(x, d.tolist(), strict=True)):
             if gaps[n]:

@@ -86,8 +86,9 @@ class SpoolSource:
         origins: Sequence[str] = (),
         lessons: Path | None = None,
         timeline: Array | None = None,
+        time_form: str = "number",
     ) -> None:
-        self._origins = origins
+        self._origins, self.time_form = origins, time_form
         self._file = spool.open("rb", buffering=0)
         self._lessons = lessons.open("rb", buffering=0) if lessons else None
         self._timeline = np.empty(0) if timeline is None else timeline

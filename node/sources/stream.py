@@ -188,6 +188,8 @@ class Intake:
         """The one place where the sampler's output leaves it, and its timer is set."""
         sampler, pending = self._sampler, self.queue.pending
         self.changes += 1
+        if sampler.parser.feed.time_columns:
+            self.queue.time_form = sampler.parser.clock.form
         for rejection in {found.row: found for found in sampler.rejections}.values():
             self._counters["screened_samples"] += 1
             self._rejected += 1

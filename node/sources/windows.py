@@ -4,9 +4,9 @@ Steps and windows are numbered from the epoch. Only sums are kept for them, neve
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -133,37 +133,48 @@ class OpenWindows:
         return Turn(learned=sample, learned_window=number, line=window.line)
 
 
+class _Entry(NamedTuple):
+    readings: int = 0
+    rounds: int = 0  # the sum of theirs
+    answers: int = 0
+    total: float = 0.0  # of their predictions
+
+    def with_reading(self, round: int, prediction: float) -> "_Entry":
+        entry = self._replace(readings=self.readings + 1, rounds=self.rounds + round)
+        if math.isnan(prediction):
+            return entry
+        return entry._replace(answers=self.answers + 1, total=self.total + prediction)
+
+
 class Ledger:
     """The answers that a node has given in each window, by which the window is scored."""
 
-    def __init__(self, state: Iterable[tuple[int, int, float, int]] = ()) -> None:
-        # By window: how many predictions, their sum, and the sum of their rounds.
-        self._entries = {window: (n, total, rounds) for window, n, total, rounds in state}
+    def __init__(self, state: Iterable[Sequence[Any]] = ()) -> None:
+        self._entries = {window: _Entry(*entry) for window, *entry in state}
 
     def judge(self, turn: Turn, round: int, prediction: float) -> tuple[float, float]:
-        """The error of the window that `turn` learns, and the mean age of its answers in rounds.
+        """The error of the window that `turn` learns, and the mean age of its readings in rounds.
 
         `prediction` is the answer to the turn's own reading. Without answers, the error is NaN.
         """
         if turn.learned_window is None:
             return math.nan, 0.0
-        answers, total, rounds = self._entries.get(turn.learned_window, (0, 0.0, 0))
-        if turn.window == turn.learned_window and not math.isnan(prediction):
-            answers, total, rounds = answers + 1, total + prediction, rounds + round
-        if not answers:
-            return math.nan, 0.0
-        return turn.learned[0][1] - total / answers, round - rounds / answers
+        entry = self._entries.get(turn.learned_window, _Entry())
+        if turn.window == turn.learned_window:
+            entry = entry.with_reading(round, prediction)
+        error = turn.learned[0][1] - entry.total / entry.answers if entry.answers else math.nan
+        return error, round - entry.rounds / entry.readings if entry.readings else 0.0
 
     def enter(self, turn: Turn, round: int, prediction: float) -> None:
         """For a round that is finished."""
         entries = self._entries
-        if turn.window is not None and not math.isnan(prediction):
-            answers, total, rounds = entries.get(turn.window, (0, 0.0, 0))
-            entries[turn.window] = answers + 1, total + prediction, rounds + round
+        if turn.window is not None:
+            entry = entries.get(turn.window, _Entry())
+            entries[turn.window] = entry.with_reading(round, prediction)
         if turn.learned_window is not None:
             entries.pop(turn.learned_window, None)
         if len(entries) > 2 * limits.OPEN_WINDOWS:
             del entries[next(iter(entries))]
 
-    def state(self) -> list[tuple[int, int, float, int]]:
+    def state(self) -> list[tuple[float, ...]]:
         return [(window, *entry) for window, entry in self._entries.items()]

@@ -1,12 +1,14 @@
 """Telemetry rows that the orchestrator has not yet put on disk. No I/O."""
 
-import math
 import struct
 from collections import Counter, deque
 from typing import NamedTuple
 
-from ...protocol.control import ROW_EXTRAS, Batch, Receipt
-from ...protocol.vectors import pack
+import numpy as np
+
+from ...protocol.control import ANSWER_FIELDS, ROW_EXTRAS, Batch, Receipt
+from ...protocol.vectors import FLOAT
+from ..rounds.answering import Answer
 
 # While the orchestrator is away, the oldest rows beyond this many bytes are dropped.
 MOST_BYTES = 16 << 20
@@ -14,7 +16,7 @@ MOST_BYTES = 16 << 20
 _MOST_AHEAD = 4096
 
 _BATCH_BYTES = 1 << 18
-_EXTRAS = struct.Struct(f"<{ROW_EXTRAS}d")
+_EXTRAS = struct.Struct(f"<{ROW_EXTRAS + ANSWER_FIELDS}d")
 
 
 class _Held(NamedTuple):
@@ -23,11 +25,18 @@ class _Held(NamedTuple):
     rows: bytes
 
 
-class Backlog:
-    """Where the data has a reference, each row ends in that of the window which it learned."""
+def _batch(parts: list[_Held]) -> Batch:
+    first, last = parts[0].first, parts[-1].last
+    whole = np.frombuffer(b"".join(held.rows for held in parts), FLOAT)
+    rows, answers = np.split(whole.reshape(last - first + 1, -1), [-ANSWER_FIELDS], axis=1)
+    return Batch(first=first, rows=rows.tobytes(), answers=answers.tobytes())
 
-    def __init__(self, counters: Counter[str], with_references: bool = False) -> None:
-        self._counters, self._with_references = counters, with_references
+
+class Backlog:
+    """A row is held whole, and sent in the two parts of a `Batch`."""
+
+    def __init__(self, counters: Counter[str]) -> None:
+        self._counters = counters
         self._open = bytearray()
         self._first = 0
         self._unsent: deque[_Held] = deque()
@@ -36,23 +45,13 @@ class Backlog:
         self.last = 0
         self.size = 0
 
-    def add(
-        self,
-        round: int,
-        estimate: bytes,
-        prediction: float,
-        error: float,
-        latency: float,
-        reference: float = math.nan,
-    ) -> None:
+    def add(self, round: int, estimate: bytes, answer: Answer, latency: float) -> None:
         if round != self.last + 1 or len(self._open) > _BATCH_BYTES:
             self._seal()
         if not self._open:
             self._first = round
         self._open += estimate
-        self._open += _EXTRAS.pack(prediction, error, latency)
-        if self._with_references:
-            self._open += pack(reference)
+        self._open += _EXTRAS.pack(answer.prediction, answer.error, latency, *answer[2:])
         self.last = round
 
     def _seal(self) -> None:
@@ -85,8 +84,7 @@ class Backlog:
             parts.append(held)
             size += len(held.rows)
         self._sent.extend(parts)
-        rows = b"".join(held.rows for held in parts)
-        batch = Batch(first=parts[0].first, rows=rows) if parts else None
+        batch = _batch(parts) if parts else None
         return follows, batch, self._unsent[0].first - 1 if self._unsent else finished
 
     @property

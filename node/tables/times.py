@@ -136,8 +136,16 @@ def _from_whole_parts(cells: Sequence[Sequence[str]]) -> Array | None:
 
 
 def show_time(time: float, form: str) -> str:
-    """ISO 8601 for a date, in the `form` of its parser, and otherwise the plain number."""
+    """ISO 8601 for a date, in the `form` of its parser, and otherwise the plain number.
+
+    It is "" for NaN, and for what lies outside the calendar.
+    """
+    if not math.isfinite(time):
+        return ""
     if form == "number":
         return f"{time:.15g}" if abs(time) < 1e15 else f"{time:.0f}"
-    moment = EPOCH + timedelta(seconds=time)
+    try:
+        moment = EPOCH + timedelta(seconds=time)
+    except OverflowError:
+        return ""
     return moment.isoformat() + "Z" * (form == "utc")

@@ -11,18 +11,21 @@ from threadpoolctl import threadpool_limits
 
 from ...node.sources.simulated import GROUP
 from ...node.user_code import Parcel
+from ...protocol.answers import OK
 from ...protocol.control import ROW_EXTRAS, Verdict
 from ...protocol.errors import InputError
 from ...protocol.vectors import Array
 from ..results.curve import Totals, cluster_sums, disagreement, last_unsettled
 from ..results.deviations import Deviations
+from ..results.predictions import Answers
 from ..scenario.model import Scenario
 from ..scenario.own_code import parcels
+from .answering import Answering, Assessed
 from .engine import Engine, past_limit
-from .learners import LearnerEngine, floats_per_run, predicted
+from .learners import LearnerEngine, floats_per_run
 from .products import TILE_ROWS, banded_order
 from .rule_engine import RuleEngine, suits
-from .samples import Span, WindowScores, samples_of
+from .samples import Span, samples_of
 from .scatter import Scatter, ScatterOfBatch
 from .settings import Imperfection
 
@@ -34,9 +37,8 @@ _BATCH_FLOATS, _LEARNER_FLOATS = 12_000, 200_000
 _GENERATED_FLOATS = 10_000_000
 _SCREENED_SHOWN = 5
 
-# Takes rounds of the batch's first run, and their cells as a live run's telemetry has them.
-# With a reference, it is also given that of each window which they learned.
-Observer = Callable[[np.ndarray, Array, Array | None], None]
+# Takes rounds of the batch's first run, with their cells and answers as a live run has them.
+Observer = Callable[[np.ndarray, Array, Answers], None]
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ class Job:
         self._samples, self._rounds = samples_of(scenario, order), rounds
         self._deviations = Deviations(scenario, order) if scenario.paths else None
         self._cluster_of, self._divisors = scenario.network.cluster_of[order], scenario.divisors
-        self._recorded = scenario.recorded
+        self._recorded, self._clip = scenario.recorded, scenario.clip
 
     def for_workers(self) -> "Job":
         """A copy that carries the user's rule and generator, which no worker has loaded."""
@@ -144,15 +146,15 @@ class Job:
         if self._deviations and self._wants_node_curves:
             sums.node_curves = np.zeros((self._rounds + 1, len(self._ids)))
         screened, first_screened = 0, list[list[int]]()
-        windows = WindowScores()
+        answering = Answering(self._clip, self._learning)
         for span in self._samples.spans(self._rounds, runs):
             if span.first == 1:
                 start = engine.w[None] / self._divisors[:, None, None]
                 sums.add_estimates(np.zeros(1, np.int64), start, span.first_truth)
             before = engine.w[..., :1].copy()
             estimates, errors = engine.advance(span)
-            if span.windows:  # recorded data has only one run
-                errors = windows.errors(span, span.predictions(before, estimates))
+            assessed = self._assessed(engine, span) if observe or answering.withholds else None
+            errors = answering.errors(span, before, estimates, errors, assessed)
             rounds = span.first + np.arange(len(estimates))
             if (past := past_limit(estimates)) is not None:
                 n, _, node, run = np.argwhere(past[:, :, self._places])[0]
@@ -161,12 +163,14 @@ class Job:
                 found = np.argwhere(engine.screened) + np.array([span.first, 0])
                 first_screened += found[: max(0, _SCREENED_SHOWN - screened)].tolist()
                 screened += len(found)
-            if observe:
-                cells = self._cells(span, before[..., 0], estimates[..., 0], errors[..., 0])
-                observe(rounds, cells, span.references[:, self._places] if span.windows else None)
+            if observe and assessed:
+                predictions, answers = answering.first_run(span, before, estimates, assessed)
+                cells = self._cells(span, estimates[..., 0], predictions, errors[..., 0])
+                references, low, high, status = (part[:, self._places] for part in answers)
+                observe(rounds, cells, Answers(references, low, high, status))
             if scaled:
                 estimates /= self._divisors[:, None, None]
-            sums.add_errors(rounds, errors, span.present)
+            sums.add_errors(rounds, errors, span.present, answering.withholds)
             sums.add_estimates(rounds, estimates, span.truth)
         verdicts = None
         if isinstance(engine, LearnerEngine) and not (runs.start or self._learning.plain):
@@ -182,19 +186,20 @@ class Job:
             node_curves=None if sums.node_curves is None else sums.node_curves[:, self._places],
         )
 
-    def _cells(self, span: Span, before: Array, estimates: Array, errors: Array) -> Array:
-        """The arrays are the engine's, for one run. `before` is its estimate before the span."""
-        cells = np.full((len(estimates), len(self._ids), len(before) + ROW_EXTRAS), math.nan)
+    def _assessed(self, engine: Engine | LearnerEngine | RuleEngine, span: Span) -> Assessed:
+        """Of the span that the engine has just run."""
+        rounds, (_, nodes, batch) = len(span.d), engine.w.shape
+        return Assessed(np.full((rounds, nodes, batch), OK), np.full((rounds, nodes), math.nan))
+
+    def _cells(self, span: Span, estimates: Array, predictions: Array, errors: Array) -> Array:
+        """The arrays are the engine's, for one run."""
+        shape = len(estimates), len(self._ids), estimates.shape[1] + ROW_EXTRAS
+        cells = np.zeros(shape)
         cells[..., :-ROW_EXTRAS] = estimates.swapaxes(1, 2) / self._divisors
-        if errors.shape[1] == 1:
-            x = (span.x if span.inputs is None else span.inputs)[:, 0, ..., 0].swapaxes(1, 2)
-            w = np.concatenate([before[None], estimates[:-1]]).swapaxes(1, 2)
-            cells[..., -3], cells[..., -2] = predicted(w, x, self._learning.ranges), errors[:, 0]
-        else:
-            cells[..., -2] = np.sqrt((errors**2).mean(axis=1))
+        cells[..., -ROW_EXTRAS] = predictions
+        cells[..., -2] = errors[:, 0] if errors.shape[1] == 1 else np.sqrt((errors**2).mean(axis=1))
         if span.present is not None:
             cells[~span.present, -2] = math.nan
-        cells[..., -1] = 0
         return cells[:, self._places]
 
 
@@ -217,12 +222,19 @@ class _Sums:
             self._tables[name] = np.zeros((self._rounds + 1, len(self._sizes)))
         self._tables[name][rounds] = sums
 
-    def add_errors(self, rounds: np.ndarray, errors: Array, present: np.ndarray | None) -> None:
+    def add_errors(
+        self, rounds: np.ndarray, errors: Array, present: np.ndarray | None, withheld: bool
+    ) -> None:
+        """If some answers may have been `withheld`, their errors are NaN."""
         _, rows, _, runs = errors.shape
-        squares = np.einsum("nmkb,nmkb->nk", errors, errors)
-        self._put("error", rounds, self._by_cluster(squares) / rows)
         counts = self._sizes * runs if present is None else self._by_cluster(present * 1.0)
         self._put("samples", rounds, counts)
+        if withheld:
+            unscored = np.isnan(errors)
+            self._put("scored", rounds, counts - self._by_cluster(unscored[:, 0].sum(axis=2)))
+            errors = np.where(unscored, 0, errors)
+        squares = np.einsum("nmkb,nmkb->nk", errors, errors)
+        self._put("error", rounds, self._by_cluster(squares) / rows)
 
     def add_estimates(self, rounds: np.ndarray, estimates: Array, truth: Array | None) -> None:
         """Overwrites them."""

@@ -48,6 +48,7 @@ class Span:
     # Where runs have truths of their own: those of these rounds, and of round 0 if it differs too.
     truth: Array | None = None  # (rounds or 1, dimension, nodes, batch)
     first_truth: Array | None = None
+    gaps: Array | None = None  # (rounds, nodes): where `inputs` has a gap, its `Dataset.gaps`
 
     @property
     def ages(self) -> Array:
@@ -219,7 +220,11 @@ class RecordedSamples:
             inputs = x
         present = ~np.isnan(d[:, 0])
         x, d = np.where(present[:, None, None], x, 0), np.where(present[:, None], d, 0)
-        return Span(start + 1, x[..., None], d[..., None], present, inputs[..., None], windows)
+        gaps = np.full(present.shape, np.nan)
+        for k in np.flatnonzero(np.isnan(inputs).any(axis=(0, 1, 2))).tolist():
+            gaps[:, k] = dataset.gaps(self._ids[k], start, count)
+        x, d, inputs = x[..., None], d[..., None], inputs[..., None]
+        return Span(start + 1, x, d, present, inputs, windows, gaps=gaps)
 
 
 class WindowScores:

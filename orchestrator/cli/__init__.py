@@ -20,7 +20,8 @@ def options(version: Version = False) -> None:
 
 for command in (
     live.run, analysis.simulate, analysis.theory, analysis.tune, analysis.paper, analysis.report,
-    evaluating.evaluate, setup.init, setup.check, setup.keys, setup.compose,
+    evaluating.evaluate, evaluating.audit, evaluating.export,
+    setup.init, setup.check, setup.keys, setup.compose,
     live.serve, operating.status, operating.apply, operating.stop,
 ):  # fmt: skip
     app.command(cls=PlainHelp)(command)

@@ -1,16 +1,18 @@
-"""`evaluate`."""
+"""`evaluate`, `audit` and `export`: what is done with a saved model."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from .options import Overwrite
-from .terminal import print_scores
+from .options import Out, Overwrite, Settings, Source, open_scenario, output_folder
+from .terminal import print_audit, print_scores
+
+Run = Annotated[Path, typer.Argument(metavar="RUN", help="An output folder or a model.json.")]
 
 
 def evaluate(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="An output folder or a model.json.")],
+    run: Run,
     files: Annotated[
         list[Path], typer.Argument(metavar="FILE...", help="Rows in the form of the run's data.")
     ],
@@ -35,3 +37,47 @@ def evaluate(
 
     print_scores(evaluation.evaluate(run, files, out=out, overwrite=overwrite, reference=reference))
     print(f"wrote {out}" if out else "to keep the predictions, pass --out FILE")
+
+
+def audit(
+    scenario: Source,
+    holdout: Annotated[
+        float, typer.Option(metavar="SHARE", help="The share of the rounds that is scored.")
+    ] = 0.3,
+    settings: Settings = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Score a table's saved model on a later period, beside batch least squares.
+
+    \b
+    Example:
+      difflms audit net.toml --holdout 0.3 --out audit
+    """
+    from ..analysis import auditing
+
+    loaded = open_scenario(scenario, None, None, settings)
+    with output_folder(out, f"{loaded.name}-audit") as folder:
+        print_audit(auditing.audit(loaded, holdout, out=folder, overwrite=overwrite))
+
+
+def export(
+    run: Run,
+    format: Annotated[
+        str | None, typer.Option(metavar="json|c", help="[default: c for a .h file, or else json]")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="[default: standard output]")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a run's model as JSON, or as a C header for firmware. The run may be going on.
+
+    \b
+    Example:
+      difflms export learned --format c --out model.h
+    """
+    from ..results import exporting
+
+    text = exporting.export(run, format, out=out, overwrite=overwrite)
+    print(f"wrote {out}\n" if out else text, end="")

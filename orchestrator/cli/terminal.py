@@ -8,6 +8,7 @@ from ...node.hosting.console import log
 from ...protocol.errors import count, listing
 
 if TYPE_CHECKING:
+    from ..analysis.auditing import Audit
     from ..results.evaluation import Evaluation
     from ..results.result import Result
 
@@ -136,6 +137,22 @@ def print_scores(found: "Evaluation") -> None:
     if found.rmse is not None:
         score = _beside_the_mean(found.rmse, found.baseline_rmse)
         print(f"RMSE: {score}, over {count(found.samples, 'sample')}")
+    if found.coverage is not None:
+        print(f"the intervals hold {found.coverage:.0%} of the references")
+
+
+def print_audit(found: "Audit") -> None:
+    learned, scored = count(found.learned_rounds, "round"), f"{found.scored_rounds:,}"
+    print(f"learned from {learned}, and scored the saved model on the last {scored}")
+    forms = {"samples": ",", "rmse": ".4g", "mae": ".4g", "bias": ".3g", "r2": ".3f"}
+    forms["coverage"] = ".0%"
+    rows = [
+        [model, *("" if own[key] is None else format(own[key], forms[key]) for key in forms)]
+        for model, own in found.overall.items()
+    ]
+    _print_table([["model", *forms], *rows], "  ")
+    print(*found.conclusions, sep="\n")
+    print(f"output: {found.folder}/scores.csv (open {found.folder}/report.html)")
 
 
 def print_status(status: dict[str, Any]) -> None:

@@ -10,7 +10,7 @@ from ..results.history import History
 _MOST_POINTS = 40_000
 
 
-def _short(values: Array) -> list[Any]:
+def short(values: Array) -> list[Any]:
     """To a ten-thousandth of their usual spread, with None for a gap."""
     finite = np.isfinite(values)
     known = values[finite]
@@ -43,8 +43,8 @@ def drawable(history: History, ids: list[str], most: int = 200) -> dict[str, Any
             {
                 "id": id,
                 "round": np.nan_to_num(rounds[chosen]).astype(np.int64).tolist(),
-                "prediction": _short(predictions[chosen]),
-                "reference": _short(references[chosen]),
+                "prediction": short(predictions[chosen]),
+                "reference": short(references[chosen]),
             }
         )
     tracks = [history.track(target) for target in range(len(history.targets))]
@@ -55,7 +55,7 @@ def drawable(history: History, ids: list[str], most: int = 200) -> dict[str, Any
         "nodes": [*places][:10_000],
         "rows": rows,
         "tracks": [
-            [name, _short(track[:: -_step(history, len(tracks)), 1:][::-1])]
+            [name, short(track[:: -_step(history, len(tracks)), 1:][::-1])]
             for name, track in zip(history.targets, tracks, strict=True)
         ],
     }

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -87,12 +88,17 @@ def _with_weights(status: dict[str, Any], model: dict[str, dict[str, float]]) ->
 
 def render(views: list[View] | None) -> str:
     """With no views, the page fetches its data from the orchestrator that served it."""
-    script = "\n".join((_PAGE / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
+    return assemble("page.html", _SCRIPTS, [vars(view) for view in views] if views else None)
+
+
+def assemble(template: str, scripts: Sequence[str], content: object) -> str:
+    """One file, with the style, the scripts and their data inside."""
+    script = "\n".join((_PAGE / f"{name}.js").read_text("utf-8") for name in scripts)
     script = script.replace("@COLOURS@", " ".join(COLOURS))
     style = (_PAGE / "page.css").read_text("utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    data = json.dumps([vars(view) for view in views] if views else None, separators=(",", ":"))
-    page = (_PAGE / "page.html").read_text("utf-8")
+    data = json.dumps(content, separators=(",", ":"))
+    page = (_PAGE / template).read_text("utf-8")
     # The data goes in last, so that nothing in it is taken for a placeholder.
     parts = {
         "DIGEST": digest,

@@ -128,7 +128,7 @@ class Coordinator:
             through = report.through
             if report.batch:
                 k = self.roster.wiring.index[member.id]
-                taken = collector.store(k, report.batch, member.received)
+                taken = collector.store(k, report.batch, member.received, report.time_form)
                 overran = taken >= collector.recorded + collector.window
                 through = min(through, taken) if overran else through
             member.received = max(member.received, through)

@@ -38,6 +38,7 @@ class Shell:
         self._keyring, self._launcher = keyring, launcher
         self._applying: asyncio.Task[None] | None = None
         self._failure: OSError | None = None
+        self._modelled = 0  # the sum of the nodes' rounds when the model was last saved
         coordinator.counters = listener.counters
         listener.on_node = self._hear
         listener.on_command = self._obey
@@ -91,9 +92,17 @@ class Shell:
         await in_thread(lambda: record.sync(written))
 
     def _save_status(self) -> None:
-        self._coordinator.record.folder.write_json(
-            "status.json", status.snapshot(self._coordinator)
-        )
+        coordinator, folder = self._coordinator, self._coordinator.record.folder
+        folder.write_json("status.json", status.snapshot(coordinator))
+        # So that the run can be exported and evaluated while it goes on. After a resume, the
+        # model on disk is the better one until the nodes have reported.
+        members = coordinator.roster.members.values()
+        reached = sum(member.round for member in members)
+        heard = all(member.report or member.lost for member in members)
+        scenario, estimates = coordinator.scenario, coordinator.collector.estimates
+        if reached != self._modelled and heard and not (scenario.simulated or coordinator.ending):
+            self._modelled = reached
+            folder.save_model(scenario, estimates, coordinator.verdicts, "running")
 
     def _hear(self, message: control.FromNode) -> control.Answer | None:
         try:

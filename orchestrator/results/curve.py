@@ -21,7 +21,7 @@ from .spreadsheet import csv_text
 
 Columns = dict[str, Array]
 
-_WHOLE = ("round", "nodes", "samples")
+_WHOLE = ("round", "nodes", "samples", "scored")
 
 
 def decibels(power: Any) -> Any:
@@ -60,6 +60,7 @@ class Totals:
     error: Array | None = None  # of (d − x·w)²
     spread: Array | None = None  # see `disagreement`
     excess: Array | None = None  # of (w − w*)ᵀ R_x (w − w*)
+    scored: Array | None = None  # the samples that `error` covers, where some may get no answer
 
     def _sums(self) -> dict[str, Array]:
         named = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
@@ -83,7 +84,8 @@ class Totals:
                 found["msd"] = ratio(self.deviation, self.nodes)
                 found["msd_db"] = decibels(found["msd"])
             if self.error is not None and self.samples is not None:
-                found["prediction_rmse"] = np.sqrt(ratio(self.error, self.samples))
+                scored = self.samples if self.scored is None else self.scored
+                found["prediction_rmse"] = np.sqrt(ratio(self.error, scored))
             if self.spread is not None:
                 found["disagreement"] = np.sqrt(ratio(self.spread, self.nodes))
             return found
@@ -96,7 +98,16 @@ class Totals:
         if self.excess is not None:
             columns["emse"] = self.excess.sum(axis=1) / self.nodes.sum(axis=1)
             columns["emse_db"] = decibels(columns["emse"])
+        if self.scored is not None:
+            columns["scored"] = self.scored.sum(axis=1).round()
         return columns
+
+
+def scored_samples(columns: Columns) -> Array:
+    """How many samples each round's `prediction_rmse` is over."""
+    samples = np.nan_to_num(columns["samples"])
+    scored = columns.get("scored", samples)
+    return np.where(np.isnan(scored), samples, scored)
 
 
 class CurveFile:

@@ -4,13 +4,13 @@ import json
 import logging
 import math
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
 
 from ...node.sources.spool import CHUNK
 from ...protocol.errors import InputError, count, listing
@@ -19,10 +19,20 @@ from ...protocol.vectors import Array
 from ..scenario import schema
 from ..scenario.dataset import Dataset
 from ..scenario.new_rows import read_new_rows
-from ..scenario.saved_model import SavedModel, check_model, read_model, weight_names
-from .predictions import check_replaceable, is_json
+from ..scenario.newcomers import newcomers
+from .answering import NodeAnswers, answer_node
+from .calibration import Calibration, Opened, open_model
+from .predictions import (
+    check_replaceable,
+    is_json,
+    number_cells,
+    status_names,
+    text_lines,
+    word_cells,
+)
 from .result import Result
-from .spreadsheet import number_lines, quoted
+from .scores import Scores
+from .spreadsheet import quoted
 
 log = logging.getLogger("difflms")
 
@@ -44,6 +54,10 @@ class Evaluation:
     times: list[str] | None
     predictions: Array
     references: Array
+    low: Array
+    high: Array
+    status: list[str]
+    coverage: float | None  # the share of the scored references from `low` to `high`
     window_predictions: Array | None = None
 
     @property
@@ -91,21 +105,25 @@ def evaluate(
     reference_paths = _paths([] if reference is None else reference)
     if not isinstance(run, Result | str | os.PathLike):
         raise InputError(_ARGUMENTS)
-    origin = "the result" if isinstance(run, Result) else run
-    model = check_model(run.model, origin) if isinstance(run, Result) else read_model(Path(run))
+    opened = open_model(run)
+    model, data, _ = opened
     if out is not None:
         if Path(out).resolve() in [path.resolve() for path in paths + reference_paths]:
             raise InputError(f"--out {out}: that is a file to be read; choose another")
         check_replaceable(Path(out), overwrite, "--out")
-    data = _data_of(model, origin)
-    anchors = {id: model.positions.get(id) for id in model.nodes}
+    ids = list(model.nodes)
+    if model.fleet and isinstance(data, schema.TableData | schema.StreamData):
+        ids += newcomers(data, ids, paths)
+    anchors = {id: model.positions.get(id) for id in ids}
     rows = read_new_rows(data, anchors, paths, partial(log.warning, "%s"), reference_paths)
-    names = weight_names(data, rows.regressors.dimension)
-    if set(names) != set(model.weights):
-        raise InputError(f"{origin}: its weights are not those of its inputs, {listing(names)}")
-    weights = dict(zip(model.nodes, model.matrix(names), strict=True))
-    found = _predict(rows, weights, isinstance(data, schema.Range))
-    _check_coverage(found, rows.regressors.history)
+    if rows.regressors.dimension != len(model.weights):
+        raise InputError(f"{opened.origin}: its weights are not those of its inputs")
+    if unseen := [id for id in rows.spools if id not in model.nodes]:
+        log.warning(
+            "the model has not seen %s, so the fleet's weights stand in", listing(unseen, 5)
+        )
+    found = _predict(rows, opened)
+    _report_gaps(found, rows.regressors.history)
     if out is not None:
         Path(out).parent.mkdir(parents=True, exist_ok=True)
         with replacing(Path(out)) as file:
@@ -121,85 +139,62 @@ def _paths(files: PathName | Sequence[PathName]) -> list[Path]:
     return paths
 
 
-def _data_of(model: SavedModel, origin: object) -> schema.Data:
-    try:
-        return TypeAdapter(schema.Data).validate_python(model.data)
-    except ValidationError:
-        raise InputError(
-            f'{origin}: its "data" does not say how to read files; it is damaged, or a newer '
-            "release wrote it"
-        ) from None
-
-
-def _predict(dataset: Dataset, weights: dict[str, Array], ranges: bool) -> Evaluation:
+def _predict(dataset: Dataset, opened: Opened) -> Evaluation:
     ids = list(dataset.spools)
-    parts = [_predict_node(dataset, id, weights[id], ranges) for id in ids]
-    places = {id: k for k, id in enumerate(weights)}
-    who = np.repeat(np.arange(len(ids)), [len(part) for part in parts])
-    table = np.concatenate(parts)
-    order = np.lexsort((np.array([places[id] for id in ids])[who], table[:, 0]))
-    _, when, predictions, references, means = table[order].T
-    distinct, which = np.unique(when, return_inverse=True)
+    parts = [answer_node(dataset, id, dataset.regressors, Calibration.of(opened, id)) for id in ids]
+    who = np.repeat(np.arange(len(ids)), [len(part.lines) for part in parts])
+    table = np.concatenate([np.array(part) for part in parts], axis=1)
+    order = np.lexsort((who, table[0]))  # by line, and within a line by node
+    rows = NodeAnswers(*table[:, order])
+    distinct, which = np.unique(rows.rounds, return_inverse=True)
     times = dataset.times(distinct)
+    scores = Scores.of(rows.references, rows.scored_predictions, rows.scored_low, rows.scored_high)
     return Evaluation(
-        [ids[k] for k in who[order].tolist()],
-        when.astype(np.int64),
-        times and [times[n] for n in which.tolist()],
-        predictions,
-        references,
-        means if dataset.lessons else None,
+        nodes=[ids[k] for k in who[order].tolist()],
+        rounds=rows.rounds.astype(np.int64),
+        times=times and [times[n] for n in which.tolist()],
+        predictions=rows.predictions,
+        references=rows.references,
+        low=rows.low,
+        high=rows.high,
+        status=status_names(rows.status),
+        coverage=scores.coverage,
+        window_predictions=rows.scored_predictions if dataset.lessons else None,
     )
 
 
-def _predict_node(dataset: Dataset, id: str, w: Array, ranges: bool) -> Array:
-    """For each row: its line, round, prediction and reference, and its window's mean prediction."""
-    regressors, parts = dataset.regressors, []
-    for start, raw in dataset.chunks(id):
-        lines, (x, d) = raw[regressors.history :, 0], regressors.rows(raw[:, 1:])
-        predicted = np.linalg.norm(w - x[:, 0], axis=1) if ranges else x[:, 0] @ w
-        windows = np.full(len(x), math.nan)
-        if dataset.lessons:
-            windows = dataset.read_lessons(id, regressors, start, len(x)).window
-        rounds = start + 1 + np.arange(len(lines))
-        parts.append(
-            np.column_stack([lines, rounds, predicted, d[:, 0], windows])[~np.isnan(lines)]
-        )
-    table = np.concatenate(parts)
-    # A window is scored at its last row. Its rows follow one another.
-    rows = np.flatnonzero(~np.isnan(table[:, 4]))
-    windows = table[rows, 4].astype(np.intp)
-    table[:, 4] = math.nan
-    if len(rows):
-        last = np.diff(windows, append=-1) != 0
-        means = np.bincount(windows, table[rows, 2]) / np.bincount(windows).clip(1)
-        table[rows[last], 3] = dataset.references(id)[1][windows[last]]
-        table[rows[last], 4] = means[windows[last]]
-    return table
-
-
-def _check_coverage(found: Evaluation, lag: int) -> None:
-    lacking = int(np.isnan(found.predictions).sum())
-    cause = "an input is missing" + f", or a lag of up to {lag:,} reaches no row" * bool(lag)
-    if lacking == len(found.nodes):
-        raise InputError(f"no row can be predicted: in each, {cause}")
-    if lacking:
-        log.warning("no prediction for %s, where %s", count(lacking, "row"), cause)
+def _report_gaps(found: Evaluation, lag: int) -> None:
+    absent = "an input is missing" + f", or a lag of up to {lag:,} reaches no row" * bool(lag)
+    causes = {
+        "missing": absent,
+        "rejected": "an input is wild",
+        "warming": "the node had learned too little for a usable model",
+    }
+    gaps = Counter(found.status[row] for row in np.flatnonzero(np.isnan(found.predictions)))
+    if gaps["missing"] == len(found.nodes):
+        raise InputError(f"no row can be predicted: in each, {absent}")
+    for status, rows in gaps.items():
+        log.warning("no prediction for %s, where %s", count(rows, "row"), causes[status])
+    if rows := found.status.count("extrapolating"):
+        log.warning("in %s, the inputs lie far outside those learned from", count(rows, "row"))
 
 
 def _text(found: Evaluation, as_json: bool) -> Iterator[str]:
-    titles = ["round", "node", "prediction", "error", "reference", *["time"] * bool(found.times)]
-    quote, none = (json.dumps, "null") if as_json else (quoted, "")
-    names = {id: quote(id) for id in set(found.nodes)}
-    form = ",".join(["%s"] * len(titles)) + "\n"
-    if as_json:
-        form = "{" + ", ".join(f'"{title}": %s' for title in titles) + "}\n"
-    else:
-        yield form % tuple(titles)
-    numbers = np.column_stack([found.predictions, found.errors, found.references])
-    for start in range(0, len(numbers), CHUNK):
+    names = {id: json.dumps(id) if as_json else quoted(id) for id in set(found.nodes)}
+    errors, times = found.errors, found.times or [""] * len(found.nodes)
+    for start in range(0, len(errors), CHUNK):
         part = slice(start, start + CHUNK)
-        columns = [found.rounds[part].tolist(), [names[id] for id in found.nodes[part]]]
-        columns += [number_lines(column[:, None], none) for column in numbers[part].T]
-        if found.times:
-            columns.append([f'"{time}"' if as_json else time for time in found.times[part]])
-        yield "".join(form % row for row in zip(*columns, strict=True))
+        columns = {
+            "round": [*map(str, found.rounds[part].tolist())],
+            "node": [names[id] for id in found.nodes[part]],
+            "prediction": number_cells(found.predictions[part], as_json),
+            "error": number_cells(errors[part], as_json),
+            "reference": number_cells(found.references[part], as_json),
+            "time": word_cells(times[part], as_json),
+            "low": number_cells(found.low[part], as_json),
+            "high": number_cells(found.high[part], as_json),
+            "status": word_cells(found.status[part], as_json),
+        }
+        if not (start or as_json):
+            yield ",".join(columns) + "\n"
+        yield text_lines(columns, as_json)

@@ -22,14 +22,14 @@ from ...protocol.storage import PathName, write_text
 from ...protocol.vectors import Array
 from ..scenario.json_file import FORMAT
 from ..scenario.model import Scenario
-from ..scenario.saved_model import SavedModel
 from ..scenario.truth import is_moving
 from . import layout, quality
 from .claiming import FILES, check_free
 from .curve import Columns, CurveFile, Totals, steady_state_msd_db
 from .history import History
-from .predictions import Predictions
+from .predictions import Answers, Predictions
 from .result import Result, whole_curve
+from .saving import model_to_save
 from .spreadsheet import as_cell, csv_text
 from .trace import Trace
 from .verdicts import Verdicts
@@ -50,17 +50,6 @@ def _followed(scenario: Scenario) -> tuple[list[str], list[str]]:
 def wants_rows(scenario: Scenario) -> bool:
     """Whether a simulation that writes no predictions need call `Folder.observe`."""
     return any(_followed(scenario))
-
-
-def _lasting(scenario: Scenario, estimates: Array, verdicts: Verdicts | None) -> Array:
-    """The model to keep: what a node says will last, or else its last estimate."""
-    weights = estimates.copy()
-    for k, verdict in enumerate(verdicts or []):
-        if verdict and verdict.lasting and len(verdict.lasting) == scenario.dimension:
-            with np.errstate(over="ignore"):
-                lasting = verdict.lasting / scenario.divisors
-            weights[k] = lasting if np.isfinite(lasting).all() else weights[k]
-    return weights
 
 
 def _count_rejected(summary: dict[str, Any], rows: int) -> None:
@@ -171,32 +160,29 @@ class Folder:
         dataset = scenario.dataset
         self.history.clock = dataset.times if dataset and len(dataset.timeline) else None
 
-    def observe(self, rounds: np.ndarray, cells: Array, references: Array | None = None) -> None:
+    def observe(self, rounds: np.ndarray, cells: Array, answers: Answers) -> None:
         """Take the nodes' rows of rising `rounds`, before the curve does.
 
         `cells` is (rounds, nodes, dimension + 3): the estimate in the data's own units, the
         prediction, the error and the latency, with NaN for none. Where references cover windows,
-        `references` is (rounds, nodes), and each error is of the window that its round learned.
+        each error is of the window that its round learned.
         """
         if not len(rounds):
             return
         if self._predictions:
-            self._predictions.write(self._scenario.nodes, rounds, cells, references)
-        if references is not None:  # charts set a reference beside its window's mean prediction
-            cells, scored = cells.copy(), ~np.isnan(cells[..., -2])
-            cells[scored, -ROW_EXTRAS] = (references - cells[..., -2])[scored]
+            self._predictions.write(self._scenario.nodes, rounds, cells, answers)
+        if self.history.nodes:  # charts set a reference beside the prediction that was scored
+            cells, scored = cells.copy(), answers.references - cells[..., -2]
+            np.copyto(cells[..., -ROW_EXTRAS], scored, where=~np.isnan(scored))
         self.history.add(rounds, cells, self._scenario.network.cluster_of)
         # Ever more rarely, so that a long run does not wear out a memory card.
         if time.monotonic() - self._saved_at > max(10, (self._saved_at - self._opened) / 20):
             self._save_history()
 
-    def observe_late(
-        self, k: int, rounds: np.ndarray, rows: Array, references: Array | None = None
-    ) -> None:
-        """Rows of node k that came after the curve had gone on without them."""
+    def observe_late(self, k: int, rounds: np.ndarray, cells: Array, answers: Answers) -> None:
+        """The same, of node k alone, for rows that came after the curve had gone on."""
         if self._predictions:
-            own = None if references is None else references[:, None]
-            self._predictions.write([self._scenario.nodes[k]], rounds, rows[:, None], own)
+            self._predictions.write([self._scenario.nodes[k]], rounds, cells, answers)
 
     def _save_history(self) -> None:
         if self.kept and self.history.round > self._saved:
@@ -214,6 +200,13 @@ class Folder:
 
     def write_json(self, name: str, content: object, indent: int | None = None) -> None:
         write_text(self.path / name, json.dumps(content, indent=indent, allow_nan=False) + "\n")
+
+    def save_model(
+        self, scenario: Scenario, estimates: Array, verdicts: Verdicts | None, outcome: str
+    ) -> dict[str, Any]:
+        model = model_to_save(scenario, estimates, verdicts, outcome).document()
+        self.write_json("model.json", model, indent=1)
+        return model
 
     def finish(
         self,
@@ -248,12 +241,7 @@ class Folder:
         }
         if scenario.dataset and "screened_samples" in summary:
             _count_rejected(summary, sum(scenario.dataset.rejected.values()))
-        weights = _lasting(scenario, estimates, verdicts)
-        saved = SavedModel.of(
-            scenario.spec.data, scenario.network.nodes, weights, summary["outcome"]
-        )
-        model = saved.model_dump()
-        self.write_json("model.json", model, indent=1)
+        model = self.save_model(scenario, estimates, verdicts, summary["outcome"])
         self._save_history()
         last_msd = None if node_msd is None else node_msd[-1]
         status = status or {
@@ -262,6 +250,9 @@ class Folder:
             "round": trace.round,
             **layout.describe_estimates(scenario, estimates, trace.round, last_msd, verdicts),
         }
+        errors = self.history.settled_errors()
+        for node in status["nodes"]:
+            node["settled_rmse"] = errors.get(node["id"])
         if scenario.learning.learned:
             rows = ([as_cell(node["id"]), as_cell(node["group"])] for node in status["nodes"])
             write_text(self.path / "clusters.csv", csv_text([["node", "cluster"], *rows]))

@@ -20,9 +20,10 @@ from .predictions import Times
 _MOST_STRETCHES, _MOST_CELLS = 1024, 200_000
 
 # Of a stretch, a node keeps one row: the first with a reference, or else the first. It also
-# keeps the number of its references, their mean, and their squared distances from that mean.
-_ROUND, _PREDICTION, _REFERENCE, _COUNT, _MEAN, _SCATTER = range(6)
-_NO_ROW = np.array([math.nan, math.nan, math.nan, 0, 0, 0])
+# keeps the number of its scored references, their mean, their squared distances from that mean,
+# and their squared errors.
+_ROUND, _PREDICTION, _REFERENCE, _COUNT, _MEAN, _SCATTER, _SQUARES = range(7)
+_NO_ROW = np.array([math.nan, math.nan, math.nan, 0, 0, 0, 0])
 
 
 class Kept(NamedTuple):
@@ -44,6 +45,7 @@ def _merged(rows: Array, starts: np.ndarray) -> Array:
     merged[..., _MEAN] = mean = np.add.reduceat(counts * means, starts) / np.maximum(count, 1)
     scatter = rows[..., _SCATTER] + counts * (means - mean[group]) ** 2
     merged[..., _SCATTER] = np.add.reduceat(scatter, starts)
+    merged[..., _SQUARES] = np.add.reduceat(rows[..., _SQUARES], starts)
     return merged
 
 
@@ -107,6 +109,7 @@ class History:
         new[..., _REFERENCE] = references = cells[..., -ROW_EXTRAS] + cells[..., -2]
         new[..., _COUNT] = known = np.isfinite(references)
         new[..., _MEAN] = np.where(known, references, 0)
+        new[..., _SQUARES] = np.where(known, cells[..., -2], 0) ** 2
         self._rows[stretches] = _merged(rows, np.append(0, starts[1:] + 1))
 
     def _add_positions(
@@ -135,19 +138,40 @@ class History:
         track: Array = self._tracks[:, target]
         return track[~np.isnan(track).any(axis=1)]
 
-    def baseline_rmse(self) -> float | None:
-        """The error of predicting each node's mean reference, over the later half of them all."""
+    def _later_half(self) -> Array | None:
+        """A row for each node, over the stretches that hold the later half of all references."""
         counts = self._rows[..., _COUNT].sum(axis=1).cumsum()
         if not len(counts) or not counts[-1]:
             return None
         first = int(np.searchsorted(counts, counts[-1] // 2, "right"))
-        late = _merged(self._rows[first:], np.zeros(1, np.intp))
-        return math.sqrt(late[..., _SCATTER].sum() / late[..., _COUNT].sum())
+        late: Array = _merged(self._rows[first:], np.zeros(1, np.intp))[0]
+        return late
+
+    def baseline_rmse(self) -> float | None:
+        """The error of predicting each node's mean reference, over the later half of them all."""
+        if (late := self._later_half()) is None:
+            return None
+        return math.sqrt(late[:, _SCATTER].sum() / late[:, _COUNT].sum())
+
+    def settled_errors(self) -> dict[str, float]:
+        """The RMSE there of each node that has one."""
+        if (late := self._later_half()) is None:
+            return {}
+        totals = zip(self.nodes, late[:, _SQUARES].tolist(), late[:, _COUNT].tolist(), strict=True)
+        return {
+            id: math.sqrt(squares / count)
+            for id, squares, count in totals
+            if count > 0 and 0 <= squares < math.inf
+        }
 
     def document(self) -> dict[str, Any]:
         packed = {
             name: base64.b64encode(values.astype(FLOAT).tobytes()).decode()
-            for name, values in (("rows", self._rows), ("tracks", self._tracks))
+            for name, values in (
+                ("rows", self._rows[..., :_SQUARES]),
+                ("squares", self._rows[..., _SQUARES]),
+                ("tracks", self._tracks),
+            )
         }
         sizes = {"stride": self.stride, "round": self.round, "width": self._tracks.shape[2]}
         names = {"nodes": self.nodes, "targets": self.targets, "times": self.times}
@@ -159,7 +183,7 @@ class History:
         history = cls()
         if not path.exists():
             return history
-        found = read_json(path, *history.document())
+        found = read_json(path, *(key for key in history.document() if key != "squares"))
         try:
             history.nodes, history.targets, history._times = (
                 [*map(str, found[key])] for key in ("nodes", "targets", "times")
@@ -171,7 +195,12 @@ class History:
             rows, tracks = (
                 np.frombuffer(base64.b64decode(found[k]), FLOAT).copy() for k in ("rows", "tracks")
             )
-            history._rows = rows.reshape(length, len(history.nodes), len(_NO_ROW))
+            rows = rows.reshape(length, len(history.nodes), _SQUARES)
+            # Earlier releases kept no errors, so theirs are unknown.
+            squares = np.where(rows[..., _COUNT], math.nan, 0)
+            if "squares" in found:
+                squares = np.frombuffer(base64.b64decode(found["squares"]), FLOAT)
+            history._rows = np.concatenate([rows, squares.reshape(*rows.shape[:2], 1)], axis=2)
             history._tracks = tracks.reshape(length, len(history.targets), found["width"])
         except (ValueError, TypeError, ArithmeticError):
             raise damaged(path) from None

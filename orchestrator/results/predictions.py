@@ -1,12 +1,15 @@
-"""`--predictions`: what each node predicted in each round, as CSV or JSON lines."""
+"""`--predictions`: what each node answered in each round, as CSV or JSON lines."""
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from ...node.tables.times import show_time
+from ...protocol import answers as codes
 from ...protocol.control import ROW_EXTRAS
 from ...protocol.errors import InputError
 from ...protocol.storage import append_whole, trim_lines
@@ -15,8 +18,43 @@ from .claiming import FILES, require_writable
 from .spreadsheet import csv_text, number_lines, quoted
 
 Times = Callable[[np.ndarray], list[str] | None]  # from rounds to their times, as text
+Places = tuple[np.ndarray, np.ndarray]  # some rounds, each with a node
 
 _FLOATS_AT_ONCE = 200_000
+
+
+class Answers(NamedTuple):
+    """What goes with the cells of some rounds. Each array is (rounds, nodes), with NaN for none."""
+
+    references: Array  # of the samples that were learned
+    low: Array
+    high: Array
+    status: Array  # the codes of protocol/answers.py; NaN where no reading came
+    times: Array | None = None  # where only the nodes know them
+    time_forms: Sequence[str] = ()  # by node, for `show_time`
+
+
+def status_names(status: Array) -> list[str]:
+    """With "" for NaN."""
+    names = np.array([*codes.STATUSES, ""])
+    return list(names[np.nan_to_num(status, nan=-1).astype(np.intp)].tolist())
+
+
+def text_lines(columns: dict[str, list[str]], as_json: bool) -> str:
+    """The cells are ready to be written."""
+    form = ",".join(["%s"] * len(columns)) + "\n"
+    if as_json:
+        form = "{" + ", ".join(f'"{title}": %s' for title in columns) + "}\n"
+    return "".join([form % row for row in zip(*columns.values(), strict=True)])
+
+
+def number_cells(values: Array, as_json: bool) -> list[str]:
+    return number_lines(values[:, None], "null" if as_json else "")
+
+
+def word_cells(words: list[str], as_json: bool) -> list[str]:
+    """For times and statuses, which need no escapes."""
+    return [f'"{word}"' if word else "null" for word in words] if as_json else words
 
 
 def _first_line(path: Path) -> bytes:
@@ -64,6 +102,7 @@ class Predictions:
         check_replaceable(path, may_exist, "--predictions")
         self.path, self._json = path, is_json(path)
         self._times: Times | None = None
+        self._last_titles: list[str] = []  # of the columns after the estimate
         self._names: dict[str, str] = {}  # the ids as they are written
 
     def begin(
@@ -74,57 +113,67 @@ class Predictions:
         with_references: bool = False,
     ) -> None:
         self._times = times
+        self._last_titles = ["time", *["reference"] * with_references, "low", "high", "status"]
         if resumed_after is not None and self.path.exists():
             trim_lines(self.path, lambda line: _round_of(line) <= resumed_after)
-            if titles := _first_line(self.path):
-                if not (self._json or b"time" in titles.rstrip().split(b",")):
-                    self._times = None  # a file keeps the columns that it began with
+            if titles := _first_line(self.path).decode(errors="replace").rstrip():
+                if not self._json:  # a file keeps the columns that it began with
+                    self._last_titles = [t for t in self._last_titles if t in titles.split(",")]
                 return
         names = ["round", "node", "prediction", "error", *(f"w{i + 1}" for i in range(dimension))]
-        names += ["time"] * bool(times) + ["reference"] * with_references
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        self.path.write_text("" if self._json else csv_text([names]))
+        self.path.write_text("" if self._json else csv_text([names + self._last_titles]))
 
-    def write(
-        self, ids: list[str], rounds: np.ndarray, cells: Array, references: Array | None = None
-    ) -> None:
-        """A line for each node and round that had inputs, or learned a window."""
+    def write(self, ids: list[str], rounds: np.ndarray, cells: Array, answers: Answers) -> None:
+        """A line for each node and round that had a reading, or learned a window."""
         for id in ids:
             if id not in self._names:
                 self._names[id] = json.dumps(id) if self._json else quoted(id)
-        names = [self._names[id] for id in ids]
-        step = max(1, _FLOATS_AT_ONCE // cells[0].size)
-        for start in range(0, len(rounds), step):
-            part = slice(start, start + step)
-            own = None if references is None else references[part]
-            append_whole(self.path, self._text(names, rounds[part], cells[part], own))
-
-    def _text(
-        self, names: list[str], rounds: np.ndarray, cells: Array, references: Array | None
-    ) -> str:
-        written = np.asarray(~np.isnan(cells[..., -ROW_EXTRAS:-1]).all(axis=2))
+        written = ~(np.isnan(answers.status) & np.isnan(answers.references))
         times = self._times(rounds) if self._times else None
-        if times and references is not None:
+        if times and "reference" in self._last_titles:
             # The rounds after a table's last row have no time, and answer nothing.
             written[[not time for time in times]] = False
+        names = [self._names[id] for id in ids]
         when, who = np.nonzero(written)
-        rows, numbers = cells[when, who], rounds.tolist()
-        estimates, scores = rows[:, :-ROW_EXTRAS], rows[:, -ROW_EXTRAS:-1]
-        places = when.tolist(), who.tolist()
-        ends = [""] * len(when)
-        if times:
-            stamps = [f', "time": "{time}"' if self._json else f",{time}" for time in times]
-            ends = [stamps[n] for n in places[0]]
-        if references is not None:
-            lead, none = (', "reference": ', "null") if self._json else (",", "")
-            values = number_lines(references[when, who, None], none)
-            ends = [end + lead + value for end, value in zip(ends, values, strict=True)]
+        step = max(1, _FLOATS_AT_ONCE // (cells.shape[2] + len(self._last_titles)))
+        for start in range(0, len(when), step):
+            places = when[start : start + step], who[start : start + step]
+            columns = self._first_columns(names, rounds, cells, places)
+            columns |= self._last_columns(answers, times, places)
+            append_whole(self.path, text_lines(columns, self._json))
+
+    def _first_columns(
+        self, names: list[str], rounds: np.ndarray, cells: Array, places: Places
+    ) -> dict[str, list[str]]:
+        rows, (when, who) = cells[places], places
+        numbers, nodes = [*map(str, rounds[when].tolist())], [names[k] for k in who.tolist()]
+        scores = {
+            "prediction": number_cells(rows[:, -ROW_EXTRAS], self._json),
+            "error": number_cells(rows[:, -2], self._json),
+        }
+        estimates = number_lines(rows[:, :-ROW_EXTRAS], "null" if self._json else "")
         if not self._json:
-            lines = zip(*places, number_lines(np.hstack([scores, estimates])), ends, strict=True)
-            return "".join([f"{numbers[n]},{names[k]},{row}{end}\n" for n, k, row, end in lines])
-        columns = (number_lines(part, "null") for part in (estimates, scores[:, :1], scores[:, 1:]))
-        return "".join(
-            f'{{"node": {names[k]}, "round": {numbers[n]}, "estimate": [{w.replace(",", ", ")}], '
-            f'"prediction": {prediction}, "error": {error}{end}}}\n'
-            for n, k, w, prediction, error, end in zip(*places, *columns, ends, strict=True)
-        )
+            return {"round": numbers, "node": nodes, **scores, "estimate": estimates}
+        estimates = [f"[{w.replace(',', ', ')}]" for w in estimates]
+        return {"node": nodes, "round": numbers, "estimate": estimates, **scores}
+
+    def _last_columns(
+        self, answers: Answers, times: list[str] | None, places: Places
+    ) -> dict[str, list[str]]:
+        when, who = places
+        shown = [""] * len(when)
+        if times:
+            shown = [times[n] for n in when.tolist()]
+        elif answers.times is not None and answers.time_forms:
+            own = zip(answers.times[places].tolist(), who.tolist(), strict=True)
+            shown = [show_time(time, answers.time_forms[k]) for time, k in own]
+        columns = {
+            "time": word_cells(shown, self._json),
+            "low": number_cells(answers.low[places], self._json),
+            "high": number_cells(answers.high[places], self._json),
+            "status": word_cells(status_names(answers.status[places]), self._json),
+        }
+        if "reference" in self._last_titles:
+            columns["reference"] = number_cells(answers.references[places], self._json)
+        return {title: columns[title] for title in self._last_titles}

@@ -44,9 +44,10 @@ class Tally:
         """Round 0."""
         initial = self._scenario.initial
         extras = np.tile([math.nan, math.nan, 0], (len(initial), 1))
-        return self.totals(np.zeros(1, np.int64), np.hstack([initial, extras])[None])
+        cells = np.hstack([initial, extras])[None]
+        return self.totals(np.zeros(1, np.int64), cells, references=cells[..., -2])
 
-    def totals(self, rounds: np.ndarray, cells: Array) -> Totals:
+    def totals(self, rounds: np.ndarray, cells: Array, references: Array) -> Totals:
         """`cells` is (rounds, nodes, dimension + 3), as telemetry but in the data's own units."""
         cluster_of = self._scenario.network.cluster_of
         estimates, errors = cells[..., :-ROW_EXTRAS], cells[..., -2]
@@ -61,14 +62,18 @@ class Tally:
             if measured.excess is not None:
                 excess = by_cluster(np.where(present, measured.excess, 0))
             self._keep(rounds, measured, present)
+        scored = ~np.isnan(errors)
+        withholds = not self._scenario.update.is_rule
+        learned = scored | ~np.isnan(references) if withholds else scored
         return Totals(
             rounds,
             by_cluster(present * 1.0),
             deviation,
-            by_cluster(~np.isnan(errors) * 1.0),
+            by_cluster(learned.astype(float)),
             by_cluster(np.nan_to_num(errors) ** 2),
             disagreement(estimates, cluster_of),
             excess,
+            by_cluster(scored * 1.0) if withholds else None,
         )
 
     def _keep(self, rounds: np.ndarray, measured: Measured, present: np.ndarray) -> None:

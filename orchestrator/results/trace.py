@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...protocol.vectors import Array
-from .curve import Columns, decibels, read_curve
+from .curve import Columns, decibels, read_curve, scored_samples
 
 # Each doubling of the round gets this many points, so early rounds keep their detail.
 _PER_OCTAVE = 128
@@ -39,9 +39,9 @@ class Trace:
     def __init__(self) -> None:
         self._sums: dict[str, Array] = {}  # per column, the sum and the count in each bin
         self._error = np.zeros(2)
-        self._samples, self._ends = np.zeros((2, _BINS))  # each bin's samples, and its last round
+        self._samples, self._ends = np.zeros((2, _BINS))  # by bin: scored samples, the last round
         self._clusters: list[str] = []
-        self.round = 0
+        self.round = self.samples = 0
 
     @classmethod
     def of_file(cls, path: Path) -> "Trace":
@@ -53,7 +53,8 @@ class Trace:
     def add(self, columns: Columns) -> None:
         rounds = columns["round"].astype(float)
         bins = _bins(rounds)
-        self.round, samples = int(rounds[-1]), np.nan_to_num(columns.get("samples", np.empty(0)))
+        self.round = int(rounds[-1])
+        samples = scored_samples(columns) if "samples" in columns else np.empty(0)
         for name, values in columns.items():
             measure, _, cluster = name.partition("[")
             if (measure in _POWERS or name == "round") and self._charted(cluster):
@@ -65,8 +66,8 @@ class Trace:
                 np.add.at(sums[0], bins[known], weight * values[known] ** _POWERS.get(measure, 1))
                 np.add.at(sums[1], bins[known], weight)
         if "samples" in columns:
-            weight = columns["samples"]
-            self._error += np.nansum(columns["prediction_rmse"] ** 2 * weight), weight.sum()
+            self.samples += int(np.nansum(columns["samples"]))
+            self._error += np.nansum(columns["prediction_rmse"] ** 2 * samples), samples.sum()
             np.add.at(self._samples, bins, samples)
             self._ends[bins] = rounds
 
@@ -87,11 +88,12 @@ class Trace:
         return math.sqrt(total / count) if count else None
 
     @property
-    def samples(self) -> int:
+    def scored(self) -> int:
+        """The samples that got an answer."""
         return int(self._error[1])
 
     def round_before(self, sample: int) -> tuple[int, int]:
-        """A round shortly before the one with that many samples behind it, and those up to it."""
+        """A round shortly before the one with that many scored behind it, and those up to it."""
         running = self._samples.cumsum()
         early = running <= sample
         return int(self._ends[early].max(initial=0)), int(running[early].max(initial=0))

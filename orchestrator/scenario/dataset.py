@@ -18,6 +18,7 @@ from ...node.sources.spool import CHUNK, Lessons, line_words, name_line, read_ro
 from ...node.sources.tabling import Readers, Tables
 from ...node.tables import Note
 from ...node.tables.times import show_time
+from ...protocol import answers
 from ...protocol.errors import InputError, listing
 from ...protocol.feeds import TableFeed
 from ...protocol.vectors import Array
@@ -98,6 +99,14 @@ class Dataset:
     ) -> Array:
         """The x that it answers in them, as (rounds, dimension) with NaN in gaps."""
         return (regressors or self.regressors).rows(self._rounds(id, start, count)[:, 1:])[0][:, 0]
+
+    def gaps(self, id: str, start: int, count: int) -> Array:
+        """The status that each of those rounds has if it lacks an x. It is NaN if no row came."""
+        rounds = self._rounds(id, start, count)
+        status = np.where(
+            self.regressors.rejected(rounds[:, 1:]), answers.REJECTED, answers.MISSING
+        )
+        return np.where(np.isnan(rounds[self.regressors.history :, 0]), np.nan, status)
 
     def read_lessons(self, id: str, regressors: Regressors, start: int, count: int) -> Lessons:
         with self.lessons[id].open("rb", buffering=0) as file:

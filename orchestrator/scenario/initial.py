@@ -9,7 +9,7 @@ import numpy as np
 from ...protocol.errors import InputError, count, listing
 from ...protocol.vectors import Array
 from . import schema
-from .saved_model import SavedModel, read_model, weight_names
+from .saved_model import INTERCEPT, SavedModel, read_model, weight_names
 
 # As for any number in a scenario, since the stored one spells these out.
 _LARGEST = 1e9
@@ -47,6 +47,27 @@ def initial_estimates(
     return np.array([node.initial or shared or [0.0] * dimension for node in nodes])
 
 
+def _weights_for(
+    model: SavedModel, data: schema.Data, names: list[str], note: Callable[[str], None]
+) -> Array:
+    """Shaped (the model's nodes, names). An input that the model lacks starts at zero."""
+    added = [name for name in names if name not in model.weights]
+    dropped = [name for name in model.weights if name not in names]
+    # A model that shares nothing but the constant is more likely the wrong one than a start.
+    shared = set(names) - set(added) - {INTERCEPT}
+    related = isinstance(data, schema.Columns) and (shared or model.weights == [INTERCEPT])
+    if (added or dropped) and not related:
+        raise InputError(
+            f"that model has weights for {listing(model.weights)}, but this scenario needs "
+            f"{listing(names)}; use a model of the same quantities, or start afresh"
+        )
+    if added:
+        note(f"algorithm.initial: that model lacks {listing(added, 5)}; a new input starts at zero")
+    if dropped:
+        note(f"algorithm.initial: that model's weights for {listing(dropped, 5)} are left out")
+    return np.array([[saved.get(name, 0.0) for name in names] for saved in model.nodes.values()])
+
+
 def _warm_start(
     model: SavedModel,
     data: schema.Data,
@@ -54,13 +75,7 @@ def _warm_start(
     dimension: int,
     note: Callable[[str], None],
 ) -> Array:
-    names = weight_names(data, dimension)
-    if set(names) != set(model.weights):
-        raise InputError(
-            f"that model has weights for {listing(model.weights)}, but this scenario needs "
-            f"{listing(names)}; use the same inputs, in any order, or start afresh"
-        )
-    weights = model.matrix(names)
+    weights = _weights_for(model, data, weight_names(data, dimension), note)
     if np.abs(weights).max() > _LARGEST:
         raise InputError("that model has a weight past the limit of 1e9; rescale that input")
     output = getattr(data, "output", None)

@@ -175,7 +175,14 @@ class Scenario:
             learned=algorithm.strategy == "learned",
             intercept=getattr(data, "intercept", False),
             ranges=isinstance(data, schema.Range),
+            coverage=algorithm.coverage or Learning().coverage,
         )
+
+    @property
+    def clip(self) -> tuple[float, float] | None:
+        """The bounds on answers."""
+        bounds = getattr(self.spec.data, "clip", None)
+        return (bounds[0], bounds[1]) if bounds else None
 
     @cached_property
     def divisors(self) -> Array:

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
 from ...node.tables.text import read_text
 from ...protocol import limits
 from ...protocol.errors import InputError
+from ...protocol.expressions import Expression
 from ...protocol.json_model import JsonModel
 from ...protocol.vectors import Array
 from . import schema
@@ -40,6 +41,15 @@ def weight_names(data: schema.Data, dimension: int) -> list[str]:
     return names + constant
 
 
+class Scope(JsonModel):
+    """How far one set of weights can be trusted."""
+
+    half_width: float | None = Field(default=None, ge=0)  # of the interval, inside the ranges
+    # Each input's range in what was learned, by its weight's name and in the data's own units.
+    ranges: dict[str, tuple[float, float]] = {}
+    warming: bool = False  # too little was learned for a usable model
+
+
 class SavedModel(JsonModel):
     format: int = FORMAT
     outcome: str = "done"  # of the run that learned it
@@ -48,6 +58,13 @@ class SavedModel(JsonModel):
     clusters: dict[str, str] = {}  # by node
     positions: dict[str, list[float]] = {}  # of the anchors, for ranges
     data: dict[str, Any] = {}  # the scenario's [data]
+    # Earlier releases wrote none of the rest.
+    update: str = "lms"  # that learned it
+    expressions: dict[str, Expression] = {}  # of the inputs that are computed, by weight
+    coverage: float | None = None  # the share of the references that an interval should hold
+    scopes: dict[str, Scope] = {}  # by node
+    fleet: dict[str, float] | None = None  # the weights for a node that is not listed
+    fleet_scope: Scope | None = None
 
     @classmethod
     def of(
@@ -67,9 +84,26 @@ class SavedModel(JsonModel):
             data=data.model_dump(exclude_defaults=True, exclude={"folder", "scale"}),
         )
 
+    def document(self) -> dict[str, Any]:
+        """As in model.json."""
+        trees = {
+            name: term.model_dump(mode="json", exclude_defaults=True)
+            for name, term in self.expressions.items()
+        }
+        return self.model_dump(mode="json") | {"expressions": trees}
+
     def matrix(self, names: list[str]) -> Array:
         """Shaped (nodes, names)."""
         return np.array([[weights[name] for name in names] for weights in self.nodes.values()])
+
+    def read_data(self, origin: object) -> schema.Data:
+        try:
+            return TypeAdapter(schema.Data).validate_python(self.data)
+        except ValidationError:
+            raise InputError(
+                f'{origin}: its "data" does not say how to read files; it is damaged, or a newer '
+                "release wrote it"
+            ) from None
 
 
 def check_model(document: Mapping[str, Any], origin: object) -> SavedModel:
@@ -82,6 +116,8 @@ def check_model(document: Mapping[str, Any], origin: object) -> SavedModel:
     for id, weights in model.nodes.items():
         if weights.keys() != set(model.weights):
             raise InputError(f'{origin}: node "{id}" does not have the weights of the others')
+    if model.fleet is not None and model.fleet.keys() != set(model.weights):
+        raise InputError(f'{origin}: its "fleet" does not have the weights of the nodes')
     if model.outcome == "diverged":
         raise InputError(f"{origin}: its run diverged, so its weights mean nothing; run it again")
     return model
@@ -96,7 +132,7 @@ def read_model(place: Path) -> SavedModel:
         return check_model(_of_estimates(place).model_dump(), place)
     if (place / "run.json").exists():
         raise InputError(
-            f"{place}: this run has not ended, so it has no model yet; stop it first, or to "
+            f"{place}: this run has not ended, and has saved no model yet; stop it first, or to "
             "resume or change it, use the scenario.toml in that folder"
         )
     if place.is_dir():

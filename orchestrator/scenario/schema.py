@@ -119,6 +119,7 @@ class Algorithm(Section):
         | None
     ) = None
     screen: bool | None = None
+    coverage: float | None = Field(default=None, ge=0.5, le=0.999)
     symmetric: bool | None = None
     initial: Annotated[Text | Annotated[Vector, Tag("~other")], TextOr] | None = None
 
@@ -244,6 +245,7 @@ class Columns(Section):
     inputs: list[str] = Field(max_length=limits.DIMENSION)
     output: str
     intercept: bool = False
+    clip: Annotated[list[float], BeforeValidator(_span)] | None = None
     reference: Reference | None = None
     scale: (
         Annotated[

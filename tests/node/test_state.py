@@ -7,6 +7,7 @@ from collections import Counter
 import pytest
 
 import difflms
+from difflms.node.rounds.answering import Answer
 from difflms.node.sources.bookmark import Bookmark
 from difflms.node.state.backlog import MOST_BYTES, Backlog
 from difflms.node.state.checkpoint import Checkpoints
@@ -49,7 +50,7 @@ def test_a_damaged_or_foreign_checkpoint_is_set_aside(tmp_path, caplog, node, ru
 def filled(rounds, estimate=ESTIMATE):
     backlog = Backlog(counters := Counter())
     for round in rounds:
-        backlog.add(round, estimate, 0, 0, 0)
+        backlog.add(round, estimate, Answer(), 0)
     return backlog, counters
 
 
@@ -72,7 +73,7 @@ def test_held_rows_are_bounded_and_the_drop_is_counted():
     backlog, counters = filled(range(1, 5001), bytes(8000))
     backlog.take(5000)
     assert backlog.size <= MOST_BYTES
-    assert counters["dropped_telemetry"] == 5000 - backlog.size // 8024 > 0
+    assert counters["dropped_telemetry"] == 5000 - backlog.size // 8064 > 0
 
 
 def test_a_checkpoint_of_format_1_opens(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 
 import difflms
 from difflms.orchestrator.live import status
-from difflms.orchestrator.results.predictions import Predictions
+from difflms.orchestrator.results.predictions import Answers, Predictions
 from difflms.protocol.errors import InputError
 from support import column, line_scenario, rows, stream_scenario
 from support.hub import Hub
@@ -54,19 +54,20 @@ def test_resumed_predictions_go_on_from_the_curves_end(folder, name):
 
 
 @pytest.mark.parametrize("name", ["p.csv", "p.jsonl"])
-def test_predictions_keep_every_digit_and_end_with_their_time(tmp_path, name):
+def test_predictions_keep_every_digit_and_have_their_time(tmp_path, name):
     values = [1 / 3, -1e-7, 1e22, 5e-324]
     cells = np.array([[[*values[2:], *values[:2], 0], [0, 0, math.nan, math.nan, 0]]] * 2)
     cells[1, 0, 3] = math.nan
+    answers = Answers(*(np.array([[value, math.nan]] * 2) for value in (9, -0.1, 0.7, 1)))
     (predictions := Predictions(tmp_path / name, False)).begin(2, None, lambda _: ["t7", "t8"])
-    predictions.write(['a,"b"', "idle"], np.array([7, 8]), cells)
+    predictions.write(['a,"b"', "idle"], np.array([7, 8]), cells, answers)
     if name == "p.csv":
         first, second = ([*row.values()] for row in rows(tmp_path / name))
         assert [*first[:2], *map(float, first[2:6]), first[6]] == ["7", 'a,"b"', *values, "t7"]
         assert (second[3], second[6]) == ("", "t8")
     else:
         first, second = map(json.loads, (tmp_path / name).read_text().splitlines())
-        assert [*first.values()] == ['a,"b"', 7, values[2:], *values[:2], "t7"]
+        assert [*first.values()] == ['a,"b"', 7, values[2:], *values[:2], "t7", -0.1, 0.7, "ok"]
         assert (second["error"], second["time"]) == (None, "t8")
 
 
@@ -75,5 +76,5 @@ def test_a_file_that_began_without_times_resumes_without_them(tmp_path):
         text := "round,node,prediction,error,w1\n1,a,0.0,1.0,2.0\n"
     )
     (predictions := Predictions(path, True)).begin(1, 1, lambda _: ["noon"])
-    predictions.write(["a"], np.array([2]), np.ones((1, 1, 4)))
+    predictions.write(["a"], np.array([2]), np.ones((1, 1, 4)), Answers(*np.ones((4, 1, 1))))
     assert path.read_text() == text + "2,a,1.0,1.0,1.0\n"

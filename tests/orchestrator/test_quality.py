@@ -11,6 +11,7 @@ from difflms.orchestrator.dashboard.drawable import drawable
 from difflms.orchestrator.dashboard.metrics import exposition
 from difflms.orchestrator.results.folder import Folder
 from difflms.orchestrator.results.history import History
+from difflms.orchestrator.results.predictions import Answers
 from difflms.orchestrator.results.trace import Trace
 from support import close, line_scenario, rows, stream_scenario
 
@@ -114,13 +115,14 @@ def test_a_track_follows_the_mean_of_its_clusters_present_nodes():
 def test_the_history_outlasts_a_restart_and_a_change_of_members(tmp_path):
     before, after = (difflms.build(stream_scenario(ids)) for ids in ("ab", "cb"))
     ones = np.ones((3, 2))
+    answers = Answers(*[ones * math.nan] * 4)
     with Folder(tmp_path) as folder:
         folder.begin(before, "live")
-        folder.observe(np.arange(1, 4), cells_of(ones * [1, 2], ones, (0, 0)))
+        folder.observe(np.arange(1, 4), cells_of(ones * [1, 2], ones, (0, 0)), answers)
     with Folder(tmp_path) as folder:
         folder.resume(before, None)
         folder.describe(after, "live", None)
-        folder.observe(np.arange(3, 6), cells_of(ones * [3, 4], ones, (0, 0)))
+        folder.observe(np.arange(3, 6), cells_of(ones * [3, 4], ones, (0, 0)), answers)
     found = drawable(History.of_file(tmp_path / "history.json"), ["a", "b", "c"])["rows"]
     assert [(row["id"], row["prediction"]) for row in found] == [
         ("b", [2, 2, 2, 4, 4]),

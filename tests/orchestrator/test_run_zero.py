@@ -12,9 +12,8 @@ from support.wires import Wires
 
 def numbers(path):
     table = rows(path)
-    return [(row.pop("round"), row.pop("node"), row.pop("time", "")) for row in table], [
-        [float(cell or "nan") for cell in row.values()] for row in table
-    ]
+    texts = [[row.pop(key) for key in ("round", "node", "time", "status")] for row in table]
+    return texts, [[float(cell or "nan") for cell in row.values()] for row in table]
 
 
 @pytest.mark.parametrize(
@@ -39,7 +38,7 @@ def test_predictions_are_of_run_zero_however_many_runs_there_are(tmp_path):
     wires.run()
     difflms.simulate(scenario, 130, workers=1, predictions=path)
     places, values = numbers(path)
-    close(np.array(values)[:, 2:], [wires.history[id][int(n)] for n, id, _ in places])
+    close(np.array(values)[:, 2:4], [wires.history[id][int(n)] for n, id, *_ in places])
     assert len(places) == 70 * len(scenario.nodes)
     with pytest.raises(InputError, match="--overwrite"):
         difflms.simulate(scenario, 1, predictions=path)
@@ -131,8 +130,8 @@ def test_ranges_find_the_target_and_are_predicted_from_the_last_estimate(tmp_pat
     scenario, anchors, ranges = ranging(tmp_path, 3)
     result = difflms.simulate(scenario, predictions=tmp_path / "predictions.csv")
     assert result.msd[-1] < 0.03**2
-    values = np.reshape(numbers(tmp_path / "predictions.csv")[1], (150, 5, 5))
-    close(values[1:, :, 0], np.linalg.norm(values[:-1, :, 2:] - anchors, axis=2))
+    values = np.reshape(numbers(tmp_path / "predictions.csv")[1], (150, 5, 7))
+    close(values[1:, :, 0], np.linalg.norm(values[:-1, :, 2:5] - anchors, axis=2))
     close(values[..., 1], ranges - values[..., 0])
 
 

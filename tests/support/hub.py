@@ -7,6 +7,7 @@ from difflms.orchestrator.live.coordinator import Coordinator
 from difflms.orchestrator.live.nodes.wiring import Wiring
 from difflms.orchestrator.live.recording.record import Record
 from difflms.protocol import control
+from difflms.protocol.answers import STATUSES
 
 
 class Hub:
@@ -20,10 +21,13 @@ class Hub:
         message = control.Registration(node=id, session=1, address="tcp://x:1", abilities=abilities)
         return self.logic.handle(message, self.now)
 
-    def report(self, id, rounds=(), stage="running", value=1.0, error=0, **fields):
+    def report(self, id, rounds=(), stage="running", value=1.0, error=0, status=None, **fields):
         rows = struct.pack("<5d", value, 2, error, error, 0) * len(rounds)
+        answers = b""  # as from a released node
+        if status:
+            answers = struct.pack("<5d", 2 * error, 0, 9, STATUSES.index(status), 0)
         if rounds:
-            batch = control.Batch(first=rounds[0], rows=rows)
+            batch = control.Batch(first=rounds[0], rows=rows, answers=answers * len(rounds))
             fields = {"batch": batch, "round": rounds[-1], "through": rounds[-1]} | fields
         head = {"run": self.logic.record.run, "revision": self.logic.roster.members[id].revision}
         return self.logic.handle(

@@ -1,6 +1,7 @@
 // A line chart on a canvas. Hover for values, drag to zoom, and click a name to hide its line.
 
 const MARGIN = { left: 58, right: 14, top: 8, bottom: 36 };
+const BAND_OPACITY = 0.25;
 
 function evenTicks(low, high, most, least = 0) {
   const rough = Math.max((high - low) / most, least);
@@ -75,14 +76,16 @@ class LineChart {
   }
 
   // A line is {label, stroke, width, x, y} and perhaps `dash`, `dots`, or `joined` across its gaps.
-  // The options are `last` round, `format`, `timeOf`, `logRounds`, and those of `valueRange`.
+  // With `floor`, it is a band from those values up to y.
+  // The options are `first` and `last` round, `format`, `timeOf`, `logRounds`, and those of `valueRange`.
   show(lines, options) {
     Object.assign(this, { lines, options });
     refill(this.legend, lines.map(({ label, stroke }) => [label, stroke]), () => [
       element("span", "value"),
-      ...lines.map(({ label, stroke, dash, dots }) => {
+      ...lines.map(({ label, stroke, dash, dots, floor }) => {
         const mark = element("span", dots ? "swatch" : "stroke");
         mark.style.cssText = dots ? `background: ${stroke}` : `border-top: 2px ${dash ? "dashed" : "solid"} ${stroke}`;
+        if (floor) mark.style.cssText = `border-top: 9px solid ${stroke}; opacity: ${BAND_OPACITY}`;
         const entry = element("button", "", mark, element("span", "name", label), element("span", "value"));
         entry.onclick = () => {
           if (!this.hidden.delete(label)) this.hidden.add(label);
@@ -96,14 +99,14 @@ class LineChart {
 
   draw() {
     const { pen, width, height } = prepare(this.canvas);
-    const { logRounds, last } = this.options;
+    const { logRounds, first = 0, last } = this.options;
     const lines = this.lines.filter(({ label }) => !this.hidden.has(label));
-    const [start, end] = this.zoom ?? [0, last];
+    const [start, end] = this.zoom ?? [first, last];
     const low = Math.max(start, logRounds ? 1 : 0);
     const box = { left: MARGIN.left, right: width - MARGIN.right, top: MARGIN.top, bottom: height - MARGIN.bottom };
     this.x = axis(low, Math.max(end, low + 1), box.left, box.right, logRounds);
     const inside = ({ x }, i) => (x[i + 1] ?? x[i]) >= low && (x[i - 1] ?? x[i]) <= end;
-    const values = lines.flatMap((line) => line.y.filter((y, i) => y != null && inside(line, i)));
+    const values = lines.flatMap((line) => [line.y, line.floor ?? []].flatMap((edge) => edge.filter((y, i) => y != null && inside(line, i))));
     const [bottom, top, logarithmic] = valueRange(values, this.options);
     this.y = axis(bottom, top, box.bottom, box.top, logarithmic);
     Object.assign(this.canvas.dataset, { from: low, to: end, logarithmic });
@@ -112,7 +115,10 @@ class LineChart {
     pen.beginPath();
     pen.rect(box.left - 3, box.top, box.right - box.left + 6, box.bottom - box.top + 3);
     pen.clip();
-    for (const line of lines) this.drawLine(pen, line);
+    for (const line of lines) {
+      if (line.floor) this.drawBand(pen, line);
+      else this.drawLine(pen, line);
+    }
     this.drawPointer(pen, box);
     pen.restore();
   }
@@ -143,6 +149,19 @@ class LineChart {
     }
   }
 
+  drawBand(pen, { x, y, floor, stroke }) {
+    const place = (edge, i) => [this.x.pixel(x[i]), this.y.pixel(edge[i])];
+    pen.beginPath();
+    x.forEach((_, i) => {
+      if ([y[i], y[i + 1], floor[i], floor[i + 1]].some((value) => value == null)) return;
+      pen.moveTo(...place(y, i));
+      for (const corner of [place(y, i + 1), place(floor, i + 1), place(floor, i)]) pen.lineTo(...corner);
+    });
+    Object.assign(pen, { fillStyle: stroke, globalAlpha: BAND_OPACITY });
+    pen.fill();
+    pen.globalAlpha = 1;
+  }
+
   drawLine(pen, { x, y, stroke, width, dash = [], dots, joined }) {
     const points = x.map((at, i) => (y[i] == null ? null : [this.x.pixel(at), this.y.pixel(y[i])]));
     const shown = joined ? points.filter(Boolean) : points;
@@ -159,8 +178,8 @@ class LineChart {
     const [heading, ...entries] = this.legend.children;
     const { format, timeOf } = this.options;
     const distance = (x) => Math.abs(this.x.pixel(x) - this.pointer);
-    const nearest = this.lines.map(({ label, x, y, joined }) => {
-      if (this.pointer === null || this.hidden.has(label)) return null;
+    const nearest = this.lines.map(({ label, x, y, joined, floor }) => {
+      if (floor || this.pointer === null || this.hidden.has(label)) return null;
       const i = x.reduce((best, at, j) => (!(joined && y[j] == null) && distance(at) < distance(x[best] ?? Infinity) ? j : best), -1);
       return y[i] != null && distance(x[i]) < 30 ? [x[i], y[i]] : null;
     });

@@ -6,7 +6,8 @@ const MOST_WEIGHTS = 12;
 // Title, key, format, and whether it is a number.
 const COLUMNS = [
   ["Node", "id", String], ["State", "condition", String],
-  ["MSD (dB)", "msd_db", decibels, true], ["Recent RMSE", "prediction_rmse", three, true],
+  ["MSD (dB)", "msd_db", decibels, true], ["Settled RMSE", "settled_rmse", three, true],
+  ["Recent RMSE", "prediction_rmse", three, true],
   ["Cluster", "cluster", String], ["Group", "group", String], ["Round", "round", whole, true], ["Rate (/s)", "rate", three, true],
   ["Missed deadlines", "missed_deadlines", whole, true], ["Drops", "drops", whole, true],
   ["Screened", "screened", whole, true],
@@ -96,6 +97,7 @@ function drawFigures({ network, status, summary }) {
     ["Groups", network.learned && whole(new Set(status.nodes.map((node) => node.group)).size)],
     ["Screened samples", screened > 0 && whole(screened)],
   ].filter(([, value]) => value));
+  find("#caveat").hidden = !(network.regression && summary?.settled_rmse != null);
   const suspects = status.nodes.filter((node) => node.suspect);
   const problems = [
     lost.length ? ["Lost", lost] : ["Waiting for", status.absent ?? []],

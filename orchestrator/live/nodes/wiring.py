@@ -59,6 +59,8 @@ class Wiring:
             return None
         needed = abilities_for(scenario.learning, bool(scenario.initial[k].any()))
         needed |= needs(self._feed(k)) | ({"links"} if scenario.link_quality else set())
+        if scenario.clip:
+            needed.add("clip")
         if lacking := listing(sorted(needed - set(abilities))):
             return (
                 f'node "{id}" runs a release of difflms without {lacking}, which this scenario '
@@ -116,6 +118,7 @@ class Wiring:
             start=start,
             sealed=sealed,
             learning=scenario.learning,
+            clip=scenario.clip,
             link_quality=scenario.link_quality,
             initial=initial.tolist() if initial.any() else None,
         )

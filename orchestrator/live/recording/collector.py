@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from ....protocol import answers as codes
 from ....protocol import limits
-from ....protocol.control import ROW_EXTRAS, Batch
+from ....protocol.control import ANSWER_FIELDS, ROW_EXTRAS, Batch
 from ....protocol.errors import WireError
 from ....protocol.vectors import FLOAT, Array
+from ...results.predictions import Answers
 from ...results.tally import Tally
 from ...scenario.model import Scenario
 from ...scenario.network import former_places
@@ -49,6 +51,40 @@ _WINDOW_FLOATS, _FLOATS_PER_NODE = 4_000_000, 1500
 _LATENCY_BINS, _LATENCY_STEP = 1200, math.log(1.02)
 
 
+@np.errstate(all="ignore")
+def _implied_answers(rows: Array) -> Array:
+    """Nodes of earlier releases report only their predictions and errors."""
+    predictions, errors = rows[:, -ROW_EXTRAS], rows[:, -2]
+    unknown = np.full(len(rows), math.nan)
+    status = np.where(np.isnan(predictions) & np.isnan(errors), math.nan, codes.OK)
+    return np.column_stack([predictions + errors, unknown, unknown, status, unknown])
+
+
+def _checked_cells(batch: Batch, dimension: int) -> Array:
+    """For each round, the answer and then the row."""
+    width = dimension + ROW_EXTRAS
+    length, spare = divmod(len(batch.rows), 8 * width)
+    if spare or not (length and batch.first):
+        raise WireError("wrong_length")
+    rows = np.frombuffer(batch.rows, FLOAT).reshape(length, width)
+    if not batch.answers:
+        answers = _implied_answers(rows)
+    elif len(batch.answers) == 8 * ANSWER_FIELDS * length:
+        answers = np.frombuffer(batch.answers, FLOAT).reshape(length, ANSWER_FIELDS)
+    else:
+        raise WireError("wrong_length")
+    references, _, _, status, _ = answers.T
+    if (
+        not np.abs(rows[:, :-ROW_EXTRAS]).max() <= 2 * limits.ESTIMATE
+        or (np.abs(rows[:, -ROW_EXTRAS:]) > 1e130).any()
+        or (np.abs(references) > 1e131).any()
+        or np.isnan(rows[:, -1]).any()
+        or not np.isin(status[~np.isnan(status)], range(len(codes.STATUSES))).all()
+    ):
+        raise WireError("non_finite")
+    return np.hstack([answers, rows])
+
+
 class Collector:
     """Holds a fixed window of rounds. Nodes keep whatever lies beyond it."""
 
@@ -60,6 +96,7 @@ class Collector:
         self._latencies = np.zeros(_LATENCY_BINS, dtype=np.int64)
         self._scenario = scenario
         self.estimates: Array = scenario.initial.copy()
+        self._time_forms = ["utc"] * len(scenario.nodes)
         self.tally = Tally(scenario)
         self.recent_errors = RecentErrors(len(scenario.nodes))
         self._open_window()
@@ -73,62 +110,50 @@ class Collector:
         self.tally.configure(scenario)
         self.recent_errors.keep(kept)
         self._scenario, cells, filled = scenario, self._cells, self._filled
-        references = self._references
+        self._time_forms = [self._time_forms[k] if k >= 0 else "utc" for k in kept.tolist()]
         self._open_window()
         slots = np.flatnonzero((filled > 0) & (filled <= self.recorded + self.window))
         cells = np.where((kept >= 0)[:, None], cells[slots][:, kept], math.nan)
         used = ~np.isnan(cells[..., -1]).all(axis=1)
         rounds = filled[slots][used]
         self._cells[rounds % self.window], self._filled[rounds % self.window] = cells[used], rounds
-        if references is not None and self._references is not None:
-            references = np.where(kept >= 0, references[slots][:, kept], math.nan)
-            self._references[rounds % self.window] = references[used]
 
     def _open_window(self) -> None:
-        shape = len(self._scenario.nodes), self._scenario.dimension + ROW_EXTRAS
-        floats = max(_WINDOW_FLOATS, _FLOATS_PER_NODE * shape[0])
-        self.window = min(8192, max(4, floats // math.prod(shape)))
-        # With a reference, a row ends in that of the window which it learned.
-        windowed = getattr(self._scenario.spec.data, "reference", None) is not None
-        self._references = np.full((self.window, shape[0]), math.nan) if windowed else None
-        self.row_bytes = 8 * (shape[1] + windowed)
-        self._cells: Array = np.full((self.window, *shape), math.nan)
+        """A cell is a round's answer and then its row, as a `Batch` has them."""
+        nodes, width = len(self._scenario.nodes), self._scenario.dimension + ROW_EXTRAS
+        floats = max(_WINDOW_FLOATS, _FLOATS_PER_NODE * nodes)
+        self.window = min(8192, max(4, floats // (nodes * width)))
+        self.row_bytes = 8 * (ANSWER_FIELDS + width)  # as a node holds it
+        self._cells: Array = np.full((self.window, nodes, ANSWER_FIELDS + width), math.nan)
         self._filled: np.ndarray = np.zeros(self.window, np.int64)  # each slot's round, or 0
 
-    def store(self, k: int, batch: Batch, received: int) -> int:
+    def store(self, k: int, batch: Batch, received: int, time_form: str) -> int:
         """Returns the last round that the window could take. Up to `received`, rows are repeats."""
-        if not batch.rows or len(batch.rows) % self.row_bytes or not batch.first:
-            raise WireError("wrong_length")
-        whole = np.frombuffer(batch.rows, FLOAT).reshape(-1, self.row_bytes // 8)
-        rows, references = whole[:, : self._cells.shape[2]], whole[:, -1]
-        sound = np.abs(rows[:, :-ROW_EXTRAS]).max() <= 2 * limits.ESTIMATE
-        if (
-            not sound
-            or (np.abs(whole[:, self._scenario.dimension :]) > 1e130).any()
-            or np.isnan(rows[:, -1]).any()
-        ):
-            raise WireError("non_finite")
+        rows = _checked_cells(batch, self._scenario.dimension)
+        self._time_forms[k] = time_form
         last = batch.first + len(rows) - 1
         # Even if it is too late or too early for the curve, this is the node's newest estimate.
         if last <= self.recorded or self._scenario.streamed:
-            self.estimates[k] = rows[-1, :-ROW_EXTRAS] / self._scenario.divisors
+            self.estimates[k] = rows[-1, ANSWER_FIELDS:-ROW_EXTRAS] / self._scenario.divisors
         first_new = max(batch.first, received + 1, self._resumed_after + 1)
         if (late := np.arange(first_new, min(last, self.recorded) + 1)).size:
-            self._take_late(k, late, rows[late - batch.first], references[late - batch.first])
+            self.late_rows += len(late)
+            cells, answers = self._apart(rows[late - batch.first, None], [time_form])
+            self._folder.observe_late(k, late, cells, answers)
         last = min(last, self.recorded + self.window)
         rounds = np.arange(max(batch.first, self.recorded + 1), last + 1)
         # A restored node gives its checkpoint's round again, without the prediction.
         rounds = rounds[np.isnan(self._cells[rounds % self.window, k, -1])]
         self._cells[rounds % self.window, k] = rows[rounds - batch.first]
         self._filled[rounds % self.window] = rounds
-        if self._references is not None:
-            self._references[rounds % self.window, k] = references[rounds - batch.first]
         return last
 
-    def _take_late(self, k: int, rounds: np.ndarray, rows: Array, references: Array) -> None:
-        self.late_rows += len(rounds)
-        rows[:, :-ROW_EXTRAS] /= self._scenario.divisors
-        self._folder.observe_late(k, rounds, rows, None if self._references is None else references)
+    def _apart(self, whole: Array, time_forms: list[str]) -> tuple[Array, Answers]:
+        """The rows, changed in place to the data's own units, and the answers."""
+        cells = whole[..., ANSWER_FIELDS:]
+        cells[..., :-ROW_EXTRAS] /= self._scenario.divisors
+        references, low, high, status, times = np.moveaxis(whole[..., :ANSWER_FIELDS], -1, 0)
+        return cells, Answers(references, low, high, status, times, time_forms)
 
     def flush(self, frontier: int) -> None:
         """Write the rounds up to `frontier`. One that no node ran gets no row."""
@@ -139,26 +164,22 @@ class Collector:
         for start in range(0, len(every), step):
             rounds = every[start : start + step]
             slots = rounds % self.window
-            cells = self._cells[slots]
-            cells[..., :-ROW_EXTRAS] /= self._scenario.divisors
-            references = None
-            if self._references is not None:
-                references, self._references[slots] = self._references[slots], math.nan
+            cells, answers = self._apart(self._cells[slots], self._time_forms)
             # This comes first, since a resume begins at the curve's end.
-            self._folder.observe(rounds, cells, references)
-            self._write(self.tally.totals(rounds, cells))
+            self._folder.observe(rounds, cells, answers)
+            self._write(self.tally.totals(rounds, cells, answers.references))
             self._cells[slots], self._filled[slots] = math.nan, 0
             self.recorded = int(rounds[-1])
-            self._keep_latest(cells)
+            self._keep_latest(cells, answers)
         self.recorded = frontier
 
-    def _keep_latest(self, cells: Array) -> None:
+    def _keep_latest(self, cells: Array, answers: Answers) -> None:
         present = ~np.isnan(cells[..., -1])
         if not self._scenario.streamed:
             nodes = np.flatnonzero(present.any(axis=0))
             last = len(cells) - 1 - present[::-1].argmax(axis=0)
             self.estimates[nodes] = cells[last[nodes], nodes, :-ROW_EXTRAS]
-        self.recent_errors.add(cells[..., -2])
+        self.recent_errors.add(np.where(answers.status == codes.WARMING, math.nan, cells[..., -2]))
         bins = np.log(np.maximum(cells[..., -1][present] * 1e6, 1)) / _LATENCY_STEP
         np.add.at(self._latencies, bins.astype(np.intp).clip(max=_LATENCY_BINS - 1), 1)
 

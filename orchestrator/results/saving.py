@@ -1,0 +1,89 @@
+"""The model to save, from the nodes' estimates and verdicts."""
+
+import numpy as np
+
+from ...protocol.control import Verdict
+from ...protocol.feeds import Regression
+from ...protocol.vectors import Array
+from ..scenario.model import Scenario
+from ..scenario.saved_model import SavedModel, Scope
+from .verdicts import Verdicts, suspects
+
+
+def model_to_save(
+    scenario: Scenario, estimates: Array, verdicts: Verdicts | None, outcome: str
+) -> SavedModel:
+    """`estimates` are the last ones, in the data's own units."""
+    given = [verdict or Verdict() for verdict in verdicts or [None] * len(estimates)]
+    weights = estimates.copy()
+    for k, verdict in enumerate(given):
+        if (lasting := _unscaled(scenario, verdict.lasting)) is not None:
+            weights[k] = lasting
+    model = SavedModel.of(scenario.spec.data, scenario.network.nodes, weights, outcome)
+    added: dict[str, object] = {"update": scenario.update.name}
+    if scenario.simulated:  # there are no new rows to answer
+        return model.model_copy(update=added)
+
+    scopes = [_scope(scenario, model.weights, verdict) for verdict in given]
+    added["coverage"] = scenario.learning.coverage
+    added["scopes"] = dict(zip(scenario.nodes, scopes, strict=True))
+    if isinstance(scenario.model, Regression):
+        computed = scenario.model.expressions.items()
+        added["expressions"] = {model.weights[place]: term for place, term in computed}
+        sound = _sound_nodes(scenario, verdicts, scopes)
+        views = [_unscaled(scenario, given[k].fleet) for k in sound]
+        views = [weights[k] if view is None else view for k, view in zip(sound, views, strict=True)]
+        fleet = np.mean(np.array(views), axis=0)
+        added["fleet"] = dict(zip(model.weights, fleet.tolist(), strict=True))
+        added["fleet_scope"] = _fleet_scope([given[k] for k in sound], [scopes[k] for k in sound])
+    return model.model_copy(update=added)
+
+
+def _unscaled(scenario: Scenario, weights: list[float] | None) -> Array | None:
+    """A node's weights in the data's own units, if it gave any that can be used."""
+    if not weights or len(weights) != scenario.dimension:
+        return None
+    with np.errstate(over="ignore"):
+        unscaled: Array = weights / scenario.divisors
+    return unscaled if np.isfinite(unscaled).all() else None
+
+
+def _scope(scenario: Scenario, names: list[str], verdict: Verdict) -> Scope:
+    ranges = {}
+    ends = [verdict.lowest or [], verdict.highest or []]
+    if isinstance(scenario.model, Regression) and all(len(end) == len(names) for end in ends):
+        with np.errstate(over="ignore"):
+            spans = (np.array(ends) * scenario.divisors).T
+        inputs = names[: len(scenario.model.inputs)]  # the constant has no range
+        ranges = {
+            name: (low, high)
+            for name, (low, high) in zip(inputs, spans.tolist(), strict=False)
+            if -np.inf < low <= high < np.inf
+        }
+    half_width = None if verdict.half_width is None else abs(verdict.half_width)
+    return Scope(half_width=half_width, ranges=ranges, warming=verdict.warming)
+
+
+def _sound_nodes(scenario: Scenario, verdicts: Verdicts | None, scopes: list[Scope]) -> list[int]:
+    """The places of the nodes that speak for the fleet. If none is sound, the best there are."""
+    suspect = suspects(scenario, verdicts) if verdicts else {}
+    chosen = list(range(len(scopes)))
+    chosen = [k for k in chosen if not scopes[k].warming] or chosen
+    chosen = [k for k in chosen if scenario.nodes[k] not in suspect] or chosen
+    # A node that never reported has only the estimate that it began with.
+    return [k for k in chosen if verdicts and verdicts[k]] or chosen
+
+
+def _fleet_scope(verdicts: list[Verdict], scopes: list[Scope]) -> Scope:
+    widths = [v.half_width if v.fleet_half_width is None else v.fleet_half_width for v in verdicts]
+    known = [abs(width) for width in widths if width is not None]
+    ranges: dict[str, tuple[float, float]] = {}
+    for scope in scopes:
+        for name, (low, high) in scope.ranges.items():
+            lowest, highest = ranges.get(name, (low, high))
+            ranges[name] = min(low, lowest), max(high, highest)
+    return Scope(
+        half_width=sum(width / len(known) for width in known) if known else None,
+        ranges=ranges,
+        warming=all(scope.warming for scope in scopes),
+    )
