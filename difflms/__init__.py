@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from difflms.node.hosting.embedded import Node
     from difflms.node.learning.rule import Rule
     from difflms.orchestrator.analysis.auditing import audit
+    from difflms.orchestrator.analysis.comparing.comparison import Comparison
+    from difflms.orchestrator.analysis.comparing.running import compare
     from difflms.orchestrator.analysis.simulation import simulate
     from difflms.orchestrator.analysis.theory import predict
     from difflms.orchestrator.analysis.tuning import tune
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so a node never loads the orchestrator's libraries.
 _HOMES = {
+    "Comparison": "orchestrator.analysis.comparing.comparison",
     "InputError": "protocol.errors",
     "Node": "node.hosting.embedded",
     "Result": "orchestrator.results.result",
@@ -37,6 +40,7 @@ _HOMES = {
     "Update": "node.daemon.output",
     "audit": "orchestrator.analysis.auditing",
     "build": "orchestrator.scenario.loading",
+    "compare": "orchestrator.analysis.comparing.running",
     "evaluate": "orchestrator.results.evaluation",
     "export": "orchestrator.results.exporting",
     "init": "orchestrator.scenario.starter",
@@ -49,8 +53,8 @@ _HOMES = {
 }
 
 __all__ = [
-    "InputError", "Node", "Result", "Rule", "RunError", "Scenario", "Update",
-    "audit", "build", "evaluate", "export",
+    "Comparison", "InputError", "Node", "Result", "Rule", "RunError", "Scenario", "Update",
+    "audit", "build", "compare", "evaluate", "export",
     "init", "load", "predict", "run", "serve", "simulate", "tune",
 ]  # fmt: skip
 

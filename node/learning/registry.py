@@ -6,6 +6,7 @@ update's properties, and never compares its name.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 from ...protocol import limits
 from ...protocol.control import LEAST_SQUARES_DIMENSION, Learning
@@ -21,6 +22,10 @@ from .rules.l1 import L1Pull
 from .rules.sign_error import SignError
 from .update import Update
 
+# The ways to arrange LMS's two steps that have a theory: adapt then combine, combine then adapt,
+# or both from the same estimates.
+Order = Literal["atc", "cta", "consensus"]
+
 
 @dataclass(frozen=True)
 class UpdateKind:
@@ -34,7 +39,7 @@ class UpdateKind:
     has_memory: bool = False  # whether `algorithm.memory` applies
     screens: bool = False  # whether the screen is on by default
     largest_dimension: int = limits.DIMENSION
-    has_theory: bool = False  # whether the theory and the limits on μ describe it
+    theory: Order | None = None  # the one that describes it, and gives its limits on μ
     is_users: bool = False  # a user's rule, which this process may not have loaded
 
     @property
@@ -45,11 +50,11 @@ class UpdateKind:
         return self.rule or user_code.require(self.name).value
 
 
-def _built_in(name: str, rule: type[Rule]) -> UpdateKind:
-    return UpdateKind(name, f'the rule "{name}"', rule=rule, ability=name)
+def _built_in(name: str, rule: type[Rule], theory: Order | None = None) -> UpdateKind:
+    return UpdateKind(name, f'the rule "{name}"', rule=rule, ability=name, theory=theory)
 
 
-LMS = UpdateKind("lms", "LMS", rule=Rule, has_theory=True)
+LMS = UpdateKind("lms", "LMS", rule=Rule, theory="atc")
 LEAST_SQUARES = UpdateKind(
     "rls",
     "least squares",
@@ -60,8 +65,8 @@ LEAST_SQUARES = UpdateKind(
     screens=True,
     largest_dimension=LEAST_SQUARES_DIMENSION,
 )
-CTA = _built_in("cta", CombineThenAdapt)
-CONSENSUS = _built_in("consensus", Consensus)
+CTA = _built_in("cta", CombineThenAdapt, theory="cta")
+CONSENSUS = _built_in("consensus", Consensus, theory="consensus")
 _OTHER_RULES = (
     _built_in("sign-error", SignError),
     _built_in("l1", L1Pull),

@@ -11,7 +11,7 @@ from ..scenario.model import Scenario
 from ..scenario.review import row_lines, structure_warnings
 from . import stability
 from .conditioning import conditioning_warnings
-from .statistics import objection
+from .statistics import QUICK_ORDER, objection
 
 log = logging.getLogger("difflms")
 
@@ -71,9 +71,12 @@ def _limits(scenario: Scenario) -> Iterator[str]:
         yield f"step-size limits: none, as {scenario.update.title} has no step size"
         return
     limit = stability.mean_limit(scenario)
-    stated = f"mu_max = {limit:.6g}" if limit else "unknown without the inputs' statistics"
-    yield f"step-size limit in the mean (Theorem 1): {stated}"
-    if reason := objection(scenario, "exact", stability.QUICK_UNKNOWNS):
+    if scenario.update.theory == "atc":
+        stated = f"mu_max = {limit:.6g}" if limit else "unknown without the inputs' statistics"
+        yield f"step-size limit in the mean (Theorem 1): {stated}"
+    elif limit:
+        yield f"step-size limit in the mean: mu_max = {limit:.4g}"
+    if reason := objection(scenario, "exact", QUICK_ORDER):
         stated = f"not computed: {reason}"
     else:
         limit = stability.mean_square_limit(scenario)

@@ -86,7 +86,7 @@ def conditioning_warnings(scenario: Scenario) -> list[str]:
     else:
         known = bool(scenario.dataset) and isinstance(scenario.model, Regression)
     curable = 1 < scenario.dimension <= LEAST_SQUARES.largest_dimension
-    if not (known and curable and scenario.update.has_theory):
+    if not (known and curable and scenario.update.theory):
         return []
     first = pieces(scenario.weights.inside)
     order = np.argsort(first, kind="stable")

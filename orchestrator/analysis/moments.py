@@ -1,59 +1,35 @@
-"""The mean and second moment of the error v = w − w*, under the paper's model or exactly.
+"""The error's mean and covariance over time and in the limit, and whether they have a limit.
 
-    m ← B m + f        S ← B S Bᵀ + f fᵀ + B m fᵀ + f mᵀ Bᵀ + Aᵀ M D M A
-
-Here M holds each node's μ, f = −τ Aᵀ M Q w*, and D is the covariance of the gradient noise: the
-paper's G before it is combined, or the exact one, which depends on m and S. The paper's
-K = Bᵀ ⊗ Bᵀ is never formed. We carry the covariance Σ = S − m mᵀ, for which the cross terms cancel.
+recursion.py gives one round. The paper's K = Bᵀ ⊗ Bᵀ is never formed.
 """
 
+import itertools
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from ...protocol.vectors import Array
-from ..scenario.weights import Sparse, Weights
-from .statistics import Statistics
-
-Model = Literal["paper", "exact"]
+from ..scenario.model import Scenario
+from ..scenario.weights import Sparse
+from .fluctuations import Model
+from .recursion import Conditions, Recursion
+from .statistics import statistics
 
 
 class Moments:
-    def __init__(
-        self,
-        data: Statistics,
-        weights: Weights,
-        mu: Array | float,
-        tau: float,
-        model: Model = "paper",
-    ) -> None:
-        """`mu` may have a value for each node."""
-        self._data, self._weights, self._model = data, weights, model
-        self.nodes, self.dimension = data.truth.shape
-        eye = sparse.eye_array(self.dimension)
-        self._combine = sparse.kron(weights.a.T, eye, format="csr")
-        steps = sparse.diags_array(np.broadcast_to(mu, self.nodes).repeat(self.dimension)).tocsr()
-        self._inject = self._combine @ steps  # Aᵀ M, the way of a gradient into the estimates
-        q = sparse.kron(weights.laplacian, eye, format="csr")
-        h = _block_diagonal(shared(weights, data.covariance))
-        self._adapt = sparse.eye_array(h.shape[0], format="csr") - steps @ (h + tau * q)
-        self.b: Array = (self._combine @ self._adapt).toarray()
-        drive = -tau * (q @ data.truth.ravel())
-        if model == "exact":  # in localization, the noise is correlated with the regressor
-            drive += (weights.c.T @ data.cross).ravel()
-        self.f: Array = self._inject @ drive
-        self.start: Array = (data.initial - data.truth).ravel()
+    def __init__(self, recursion: Recursion) -> None:
+        self._round, self._data = recursion, recursion.data
+        self.b, self.f, self.feeds_back = recursion.b, recursion.f, recursion.feeds_back
+        self.start = self._data.stacked(self._data.initial - self._data.truth)
 
-    @cached_property
-    def _noise(self) -> Array:
-        """The paper's μ² G."""
-        data = self._data
-        spread = self._inject @ sparse.kron(self._weights.c.T, sparse.eye_array(self.dimension))
-        own = _block_diagonal(data.noise[:, None, None] * data.covariance)
-        return (spread @ own @ spread.T).toarray()  # type: ignore[no-any-return]
+    @classmethod
+    def of(cls, scenario: Scenario, model: Model = "paper", mu: float | None = None) -> "Moments":
+        """`mu` takes the place of the largest step size, and the others keep their proportion."""
+        steps = scenario.steps if mu is None else scenario.steps / scenario.mu * mu
+        data, conditions = statistics(scenario), Conditions.of(scenario)
+        return cls(Recursion(data, scenario.weights, steps, scenario.tau, model, conditions))
 
     @cached_property
     def _powers(self) -> list[Array] | None:
@@ -70,8 +46,11 @@ class Moments:
 
     @property
     def stable_in_mean(self) -> bool:
-        """By Theorem 2, this is also mean-square stability in the paper's model."""
         return self._powers is not None
+
+    def spectral_radius(self) -> float:
+        """Of B. It is 1 if some direction is never learned, and more if the mean diverges."""
+        return float(np.abs(np.linalg.eigvals(self.b)).max())
 
     def _accumulate(self, x: Array) -> Array:
         """Σ_j Bʲ X Bʲᵀ, which solves the discrete Lyapunov equation."""
@@ -80,60 +59,27 @@ class Moments:
         return x
 
     @cached_property
-    def _triples(self) -> tuple[np.ndarray, ...]:
-        """Each (l, k, j) where nodes k and j both use l's sample, with c_lk c_lj."""
-        c, parts = self._weights.c, []
-        for source in range(self.nodes):
-            row = slice(c.indptr[source], c.indptr[source + 1])
-            k, j = np.meshgrid(c.indices[row], c.indices[row], indexing="ij")
-            weight = np.outer(c.data[row], c.data[row])
-            parts.append((np.full(k.size, source), k.ravel(), j.ravel(), weight.ravel()))
-        return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
-
-    def _fourth_order(self, s: Array, m: Array | None) -> Array:
-        """The exact Aᵀ M D M A, or with `m` None only its part that is linear in S.
-
-        With y = (x, z) Gaussian, the gradient term at node k is x yᵀ(−v_k, 1).
-        Isserlis' theorem gives its covariance with node j's in terms of
-        T = E[(−v_k, 1)(−v_j, 1)ᵀ].
-        """
-        n, size, data = self.nodes, self.dimension, self._data
-        source, k, j, weight = self._triples
-        t = np.zeros((len(k), size + 1, size + 1))
-        t[:, :size, :size] = s.reshape(n, size, n, size)[k, :, j, :]
-        if m is not None:
-            means = m.reshape(n, size)
-            t[:, :size, size], t[:, size, :size], t[:, size, size] = -means[k], -means[j], 1
-        joint, u = data.joint[source], data.mean[source]
-        rows = joint[:, :size]
-        blocks = rows[:, :, :size] * np.einsum("tab,tab->t", joint, t)[:, None, None]
-        blocks += rows @ t.transpose(0, 2, 1) @ rows.transpose(0, 2, 1)
-        along = np.einsum("ta,tab,tb->t", u, t[:, :size, :size], u)
-        blocks -= 2 * along[:, None, None] * u[:, :, None] * u[:, None, :]
-        d = np.zeros((n, size, n, size))
-        np.add.at(d.swapaxes(1, 2), (k, j), weight[:, None, None] * blocks)
-        return _sandwich(self._inject, d.reshape(n * size, -1))
-
-    @property
     def stable_in_mean_square(self) -> bool:
-        """With the fourth-order terms."""
-        if not self.stable_in_mean:
-            return False
-        # The map below keeps S positive, so its image of I bounds its spectral radius.
-        image = self._accumulate(self._fourth_order(np.eye(len(self.b)), None))
-        return bool(np.linalg.eigvalsh(image).max() < 1) or self.fourth_order_gain() < 1
+        """Where nothing feeds back, this is stability in the mean (Theorem 2)."""
+        if not (self.stable_in_mean and self.feeds_back):
+            return self.stable_in_mean
+        # The map below keeps Σ positive, so its image of I bounds its spectral radius.
+        image = self._accumulate(self._round.noise(np.eye(len(self.b)), None))
+        return bool(np.linalg.eigvalsh(image).max() < 1) or self.feedback_gain() < 1
 
-    def fourth_order_gain(self) -> float:
+    def feedback_gain(self) -> float:
         """Below 1 exactly when the network is stable in the mean square.
 
-        It is the spectral radius of S ↦ Σ_j Bʲ (Aᵀ M D(S) M A) Bʲᵀ.
+        It is the spectral radius of Σ ↦ Σ_j Bʲ N(Σ) Bʲᵀ, with the part of N that is linear in Σ.
         """
         from scipy.sparse.linalg import eigs
 
         if not self.stable_in_mean:
             return np.inf
+        if not self.feeds_back:
+            return 0.0
         start = np.eye(len(self.b)).ravel()
-        if start.size < 9:
+        if start.size <= 16:
             return float(np.abs(np.linalg.eigvals(self._feedback @ np.eye(start.size))).max())
         found = eigs(self._feedback, 1, v0=start, tol=1e-5, ncv=8, return_eigenvectors=False)
         return float(abs(found[0]))
@@ -142,8 +88,8 @@ class Moments:
     def _feedback(self) -> Sparse:
         from scipy.sparse.linalg import LinearOperator
 
-        def apply(s: Array) -> Array:
-            return self._accumulate(self._fourth_order(s.reshape(self.b.shape), None)).ravel()
+        def apply(sigma: Array) -> Array:
+            return self._accumulate(self._round.noise(sigma.reshape(self.b.shape), None)).ravel()
 
         return LinearOperator((self.b.size,) * 2, matvec=apply, dtype=float)
 
@@ -154,62 +100,69 @@ class Moments:
     def mean_at(self, round: int) -> Array:
         """E[v] as (nodes, dimension). The network must be stable."""
         decayed = np.linalg.matrix_power(self.b, round) @ (self.start - self._bias)
-        return np.reshape(decayed + self._bias, (self.nodes, -1))
+        return np.reshape(decayed + self._bias, self._data.truth.shape)
 
+    @cached_property
     def steady_state(self) -> tuple[Array, Array]:
         """The bias, (nodes, dimension), and the nodes' `_errors`. The network must be stable."""
         m = self._bias
-        if self._model == "paper":
-            sigma = self._accumulate(self._noise)
-        else:
+        sigma = self._accumulate(self._round.noise(np.zeros_like(self.b), m))
+        if self.feeds_back:
             from scipy.sparse.linalg import aslinearoperator, gmres
 
-            known = self._accumulate(self._fourth_order(np.outer(m, m), m)).ravel()
-            system = aslinearoperator(sparse.eye_array(known.size)) - self._feedback
-            sigma = gmres(system, known, rtol=1e-10, restart=30)[0].reshape(self.b.shape)
-        return m.reshape(self.nodes, -1), self._errors(m, self._blocks(sigma))
+            system = aslinearoperator(sparse.eye_array(sigma.size)) - self._feedback
+            sigma = gmres(system, sigma.ravel(), rtol=1e-10, restart=30)[0].reshape(self.b.shape)
+        return m.reshape(self._data.truth.shape), self._errors(m, self._own_blocks(sigma))
 
-    def _blocks(self, sigma: Array) -> Array:
+    def _own_blocks(self, sigma: Array) -> Array:
         """Each node's own covariance."""
-        return np.einsum("kakb->kab", sigma.reshape((self.nodes, self.dimension) * 2))  # type: ignore[no-any-return]
+        return np.einsum("kkab->kab", self._data.blocks(sigma))  # type: ignore[no-any-return]
 
     def _errors(self, m: Array, blocks: Array) -> Array:
         """Two rows: each node's MSD, and its excess mean-square error."""
-        means = m.reshape(self.nodes, -1)
-        second = blocks + means[:, :, None] * means[:, None, :]
+        means = self._data.by_node(m)
+        second = blocks + means @ means.swapaxes(1, 2)
         excess = np.einsum("kab,kab->k", self._data.covariance, second)
         return np.array([np.einsum("kaa->k", second), excess])
 
+    @cached_property
+    def _constant_noise(self) -> Array:
+        assert not self.feeds_back
+        return self._round.noise(np.zeros_like(self.b), self.start)
+
     def transient(self) -> Iterator[Array]:
         """The nodes' `_errors` in rounds 0, 1, 2 and so on."""
-        m, size = self.start, len(self.b)
-        sparse_pays = size > 40 * (self._combine.nnz + self._adapt.nnz) / size
-
-        def advance(x: Array) -> Array:
-            return self._combine @ (self._adapt @ x) if sparse_pays else self.b @ x
-
-        if self._model == "exact":
+        m, advance, data = self.start, self._round.advance, self._data
+        if self.feeds_back:
             sigma = np.zeros_like(self.b)
             while True:
-                yield self._errors(m, self._blocks(sigma))
-                sigma = advance(advance(sigma).T) + self._fourth_order(sigma + np.outer(m, m), m)
-                m = self.b @ m + self.f
-        # With μ²G = F Fᵀ, round n adds the diagonal blocks of (Bⁿ F)(Bⁿ F)ᵀ.
-        values, vectors = np.linalg.eigh(self._noise)
-        factor, blocks = vectors * np.sqrt(values.clip(0)), np.zeros_like(self._data.covariance)
+                yield self._errors(m, self._own_blocks(sigma))
+                sigma = advance(advance(sigma).T) + self._round.noise(sigma, m)
+                m = advance(m) + self.f
+        # With N = F Fᵀ, round n adds the diagonal blocks of (Bⁿ F)(Bⁿ F)ᵀ.
+        values, vectors = np.linalg.eigh(self._constant_noise)
+        factor, blocks = vectors * np.sqrt(values.clip(0)), np.zeros_like(data.covariance)
         growing = True
         while True:
             yield self._errors(m, blocks)
-            m = self.b @ m + self.f
+            m = advance(m) + self.f
             if growing:
-                rows = factor.reshape(self.nodes, self.dimension, size)
+                rows = factor.reshape(data.nodes, data.block, data.order)
                 step = rows @ rows.swapaxes(1, 2)
                 blocks, factor = blocks + step, advance(factor)
                 growing = np.einsum("kaa->", step) > 1e-16 * np.einsum("kaa->", blocks)
 
+    def until_steady(self, rounds: int) -> Iterator[Array]:
+        """The `transient` up to `rounds`, or until it equals the steady state."""
+        steady = self.steady_state[1][0]
+        for round, errors in enumerate(itertools.islice(self.transient(), rounds + 1)):
+            if round % 64 == 0 and round and np.allclose(errors[0], steady, rtol=1e-9, atol=1e-300):
+                return
+            yield errors
+
     def at_rounds(self, rounds: Iterable[int]) -> Iterator[Array]:
-        """Each node's MSD in the paper's model at rising `rounds`, in strides of 2ʲ rounds."""
-        strides = [(self.b, self.f, self._noise)]
+        """Each node's MSD at rising `rounds`, in strides of 2ʲ rounds. Nothing may feed back."""
+        strides = [(self.b, self.f, self._constant_noise)]
         m, sigma, now = self.start, np.zeros_like(self.b), 0
         for round in rounds:
             for j in range((round - now).bit_length()):
@@ -220,25 +173,15 @@ class Moments:
                     b, f, g = strides[j]
                     m, sigma = b @ m + f, b @ sigma @ b.T + g
             now = round
-            yield self._errors(m, self._blocks(sigma))[0]
+            yield self._errors(m, self._own_blocks(sigma))[0]
 
 
-def shared(weights: Weights, covariance: Array) -> Array:
-    """The paper's R_k = Σ_l c_lk R_x,l."""
-    flat = weights.c.T @ covariance.reshape(len(covariance), -1)
-    return flat.reshape(covariance.shape)  # type: ignore[no-any-return]
+def affordable_rounds(order: int) -> int:
+    """How many rounds of the recursion take up to about a second."""
+    return 20_000_000 // (order**2 + 5000)
 
 
 def _square(matrix: Array) -> Array:
     square = matrix @ matrix
     square[np.abs(square) < 1e-100] = 0  # subnormal numbers are very slow
     return square
-
-
-def _sandwich(outer: Sparse, inner: Array) -> Array:
-    return (outer @ (outer @ inner).T).T  # type: ignore[no-any-return]
-
-
-def _block_diagonal(blocks: Array) -> Sparse:
-    places = np.arange(len(blocks) + 1)
-    return sparse.bsr_array((blocks, places[:-1], places)).tocsr()

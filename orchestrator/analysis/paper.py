@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 
 from ...protocol.errors import InputError
 from ...protocol.storage import write_text
-from ..dashboard.plots import colour, drawing, legend
+from ..dashboard.plots import colour, drawing, legend, marks
 from ..results.result import Result
 from ..results.spreadsheet import csv_text
 from ..scenario.loading import load
@@ -21,6 +21,8 @@ from .theory import predict
 
 SETTINGS = ((0.01, 0.1), (0.03, 0.1), (0.01, 1.0))
 STRATEGIES = ("noncooperative", "spatial", "single-task", "clustered")
+_LINES = ("-", "--", "-.", ":")
+_NODE_SHAPES = "osDhp"
 
 
 def reproduce(
@@ -70,7 +72,8 @@ def _validation(out: Path, measure: Callable[..., Result]) -> None:
             scenario = load("validation-15", {"algorithm.mu": mu, "algorithm.tau": tau})
             label = f"μ = {mu:g}, τ = {tau:g}"
             simulated, predicted = measure(scenario, label), measure(scenario, label, theory=True)
-            axes.plot(simulated.curve["msd_db"], color=colour(i), lw=1.5, label=label)
+            style = marks(i, len(SETTINGS), len(simulated.rounds))
+            axes.plot(simulated.curve["msd_db"], lw=1.5, label=label, **style)
             for result in (simulated, predicted):
                 columns[f"{result.summary['kind']}_mu{mu:g}_tau{tau:g}"] = result.curve["msd_db"]
             last = i == len(SETTINGS) - 1
@@ -83,21 +86,25 @@ def _validation(out: Path, measure: Callable[..., Result]) -> None:
 
 def _localization(out: Path, measure: Callable[..., Result]) -> None:
     scenario = load("localization-120")
-    targets = scenario.spec.truth
+    targets = {name: scenario.spec.truth[name] for name in _in_order(scenario)}
     with drawing(*_pictures(out / "fig2a-targets"), size=(5, 4.5)) as figure:
         axes = figure.subplots()
         for i, (name, (x, y)) in enumerate(targets.items()):
             axes.plot(x, y, "*", color=colour(i), ms=16, label=f"target of {name}")
+            axes.annotate(name, (x, y), xytext=(10, -3), textcoords="offset points")
         axes.margins(0.4)
         axes.set(xlabel="x", ylabel="y", aspect="equal")
         legend(axes, loc="upper right", markerscale=0.6)
-    _table(out / "fig2a-targets", ["cluster", "x", "y"], ([n, *w] for n, w in targets.items()))
+    rows = ([name, *w] for name, w in scenario.spec.truth.items())
+    _table(out / "fig2a-targets", ["cluster", "x", "y"], rows)
     _topology(out / "fig2b-topology", scenario, labelled=False)
     with _curves(out / "fig2c-msd") as (axes, columns):
         for i, strategy in enumerate(STRATEGIES):
             result = measure(load("localization-120", {"algorithm.strategy": strategy}), strategy)
             columns[strategy] = result.curve["msd_db"]
-            axes.plot(columns[strategy], color=colour(len(STRATEGIES) - 1 - i), label=strategy)
+            place = len(STRATEGIES) - 1 - i
+            style = marks(place, len(STRATEGIES), len(result.rounds))
+            axes.plot(columns[strategy], ls=_LINES[place], label=strategy, **style)
 
 
 @contextmanager
@@ -108,23 +115,30 @@ def _curves(stem: Path) -> Iterator[tuple[Axes, dict[str, Any]]]:
         yield axes, columns
         axes.margins(x=0)
         axes.set(xlabel="round", ylabel="MSD (dB)")
-        legend(axes, loc="upper right")
+        legend(axes, loc="upper right", handlelength=4)
     table = np.column_stack(list(columns.values())).tolist()
     _table(stem, ["round", *columns], ([n, *row] for n, row in enumerate(table)))
 
 
+def _in_order(scenario: Scenario) -> list[str]:
+    """The clusters by name, so that each has the same colour in every figure."""
+    return sorted(scenario.clusters)
+
+
 def _topology(stem: Path, scenario: Scenario, labelled: bool) -> None:
     network = scenario.network
-    points, edges, cluster_of = network.positions, network.edges, network.cluster_of
+    points, edges, names = network.positions, network.edges, _in_order(scenario)
+    cluster_of = np.array([names.index(node.cluster) for node in network.nodes])
     with drawing(*_pictures(stem), size=(5.5, 5.5)) as figure:
         axes = figure.subplots()
         inside = cluster_of[edges[:, 0]] == cluster_of[edges[:, 1]]
         axes.add_collection(LineCollection(list(points[edges[~inside]]), colors="#cccccc", lw=0.5))
         shades = [colour(i) for i in cluster_of[edges[inside, 0]]]
         axes.add_collection(LineCollection(list(points[edges[inside]]), colors=shades, lw=0.9))
-        for i, name in enumerate(network.clusters):
+        for i, name in enumerate(names):
             x, y = points[cluster_of == i].T
-            axes.plot(x, y, "o", color=colour(i), ms=15 if labelled else 5, label=name)
+            shape = _NODE_SHAPES[i % len(_NODE_SHAPES)]
+            axes.plot(x, y, shape, color=colour(i), ms=15 if labelled else 5, label=name)
             if not labelled:
                 axes.plot(*scenario.spec.truth[name], "*", color=colour(i), ms=10)
         for k, (x, y) in enumerate(points if labelled else []):

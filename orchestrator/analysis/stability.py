@@ -4,6 +4,7 @@ Where nodes have their own, a limit is on the largest, with the others kept in p
 """
 
 import math
+from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,11 +14,10 @@ from ...node.sources.regressors import Regressors
 from ...protocol import limits
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
-from .moments import Moments, shared
-from .statistics import objection, statistics
+from .fluctuations import Model, shared
+from .moments import Moments
+from .statistics import QUICK_ORDER, objection, statistics
 
-# Up to this many unknowns the mean-square limit is quick enough to test before a run.
-QUICK_UNKNOWNS = 300
 _MOST_MEASURED = 5_000_000
 # A reading that is this many times the size of most of its node's is wild.
 _WILD = 100.0
@@ -54,15 +54,28 @@ _mean_limits = WeakKeyDictionary[Scenario, float | None]()
 
 
 def mean_limit(scenario: Scenario) -> float | None:
-    """Theorem 1's bound on μ, or None where nothing is known of the inputs."""
+    """The bound on μ for stability in the mean, or None where it is not known."""
     if scenario not in _mean_limits:  # recorded data is read only once for it
-        _mean_limits[scenario] = _theorem_1(scenario, tame=scenario.learning.screen)
+        if scenario.update.theory == "atc":
+            _mean_limits[scenario] = _theorem_1(scenario, tame=scenario.learning.screen)
+        else:
+            _mean_limits[scenario] = _by_spectral_radius(scenario)
     return _mean_limits[scenario]
 
 
-def _theorem_1(scenario: Scenario, tame: bool) -> float | None:
-    if not scenario.update.has_theory:
+def _by_spectral_radius(scenario: Scenario) -> float | None:
+    """Theorem 1 is about adapt-then-combine. With another order, A decides too."""
+    if objection(scenario, most=QUICK_ORDER):
         return None
+
+    def radius(mu: float) -> float:
+        # A direction that is never learned has the radius 1, up to rounding.
+        return Moments.of(scenario, mu=mu).spectral_radius() + 1e-12
+
+    return _largest_stable(radius, _theorem_1(scenario, tame=False))
+
+
+def _theorem_1(scenario: Scenario, tame: bool) -> float | None:
     shares = scenario.steps / scenario.mu
     weights, normalized = scenario.weights, scenario.spec.algorithm.normalized
     if scenario.learning.ranges:  # x is a unit vector, in any direction
@@ -72,33 +85,37 @@ def _theorem_1(scenario: Scenario, tame: bool) -> float | None:
         # A white vector of unit length has the variance 1/L in each direction.
         largest = weights.c.T @ ((variance > 0) / scenario.dimension if normalized else variance)
     else:
+        covariance: Array | None
         if scenario.simulated:
-            covariance: Array | None = statistics(scenario).covariance
+            data = statistics(scenario)
+            covariance = data.covariance
+            if normalized:
+                covariance = covariance / data.power[:, None, None].clip(1e-300)
         else:
             covariance = measured_covariance(scenario, normalized, tame)
         if covariance is None:
             return None
-        if scenario.simulated and normalized:
-            covariance = covariance / np.einsum("kaa->k", covariance)[:, None, None].clip(1e-300)
-        largest = np.linalg.eigvalsh(shared(weights, covariance))[:, -1]
+        largest = np.linalg.eigvalsh(shared(weights.c, covariance))[:, -1]
     pulls = 2 * scenario.tau * weights.laplacian.diagonal()
     total = float((shares * largest).max() + (shares * pulls).max())
     return 2 / total if total > 0 else None
 
 
-def _exact(scenario: Scenario, mu: float) -> Moments:
-    steps = scenario.steps / scenario.mu * mu
-    return Moments(statistics(scenario), scenario.weights, steps, scenario.tau, "exact")
+def mean_square_limit(scenario: Scenario, model: Model = "exact") -> float | None:
+    """The largest μ that is stable in the mean square."""
+    return _largest_stable(
+        lambda mu: Moments.of(scenario, model, mu).feedback_gain(), mean_limit(scenario)
+    )
 
 
-def mean_square_limit(scenario: Scenario) -> float | None:
-    """The largest μ that is stable in the mean square, fourth-order terms included."""
+def _largest_stable(gain: Callable[[float], float], guess: float | None) -> float | None:
+    """The μ at which `gain` rises through 1."""
     from scipy.optimize import brentq
 
     def excess(mu: float) -> float:
-        return math.log(max(1e-9, min(_exact(scenario, mu).fourth_order_gain(), 1e3)))
+        return math.log(max(1e-9, min(gain(mu), 1e3)))
 
-    high = mean_limit(scenario) or 1.0
+    high = guess or 1.0
     low = high / 2
     for _ in range(16):
         if excess(low) < 0:
@@ -118,11 +135,11 @@ def step_key(scenario: Scenario) -> str:
 
 
 def step_warnings(scenario: Scenario) -> list[str]:
-    if not scenario.update.has_theory:
+    if not scenario.update.theory:
         return []
     algorithm, mu_max = scenario.spec.algorithm, mean_limit(scenario)
     mu, warnings = scenario.mu, []
-    if mu_max and mu_max <= mu < (_theorem_1(scenario, tame=True) or 0):
+    if scenario.recorded and mu_max and mu_max <= mu < (_theorem_1(scenario, tame=True) or 0):
         warnings.append(
             "a few wild inputs may wreck the estimates; set algorithm.screen = true, or give "
             "their columns a range in data.valid"
@@ -136,8 +153,8 @@ def step_warnings(scenario: Scenario) -> list[str]:
         warnings.append(
             f"μ = {mu:g} is past the limit of 2 for the normalized step; it may diverge"
         )
-    elif objection(scenario, "exact", QUICK_UNKNOWNS) is None:
-        moments = _exact(scenario, mu)
+    elif objection(scenario, "exact", QUICK_ORDER) is None:
+        moments = Moments.of(scenario, "exact")
         if moments.stable_in_mean and not moments.stable_in_mean_square:
             warnings.append(
                 f"μ = {mu:g} is past the limit for stability in the mean square, "
@@ -164,6 +181,8 @@ def _advice(scenario: Scenario, node: str, round: int) -> str:
     normalized, learning, mu = scenario.spec.algorithm.normalized, scenario.learning, scenario.mu
     pull = 2 * scenario.tau * float((scenario.steps * scenario.weights.laplacian.diagonal()).max())
     usual, most, wild = _last_readings(scenario, node, round)
+    if scenario.update.needs_mu and scenario.update.theory != "atc":
+        return _advice_for_other_rules(scenario, wild)
     if normalized or learning.ranges:
         usual = most = 1
     shares = mu * float(scenario.weights.c.sum(axis=0).max())
@@ -186,6 +205,13 @@ def _advice(scenario: Scenario, node: str, round: int) -> str:
     if scenario.recorded and not (scenario.dataset or learning.screen):
         advice += "; if a reading was wild instead, set algorithm.screen = true"
     return advice
+
+
+def _advice_for_other_rules(scenario: Scenario, wild: str | None) -> str:
+    advice = f"lower {step_key(scenario)} (μ = {scenario.mu:g})"
+    if limit := mean_limit(scenario):
+        advice += f", say to {min(scenario.mu, limit) / 10:.2g}"
+    return advice + (f"; or the cause may be a wild reading at {wild}" if wild else "")
 
 
 def _last_readings(scenario: Scenario, node: str, round: int) -> tuple[float, float, str | None]:

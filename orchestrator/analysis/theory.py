@@ -1,27 +1,38 @@
 """Theorems 1 to 4 for a scenario."""
 
-import itertools
-from pathlib import Path
+import logging
 from typing import Any
 
 import numpy as np
 
 from ...protocol.errors import InputError, RunError
-from ...protocol.storage import PathName, replacing
-from ...protocol.vectors import Array
+from ...protocol.storage import PathName
 from ..dashboard.report import illustrate
 from ..results.claiming import check_free
 from ..results.curve import Totals, cluster_sums, decibels
 from ..results.deviations import SteadyState, write_steady_state
 from ..results.folder import Folder
+from ..results.node_curves import write_node_curves
 from ..results.result import Result
-from ..results.spreadsheet import csv_text
 from ..scenario.model import Scenario, require_scenario
 from . import check, stability
-from .moments import Model, Moments
-from .statistics import objection, statistics
+from .fluctuations import Model
+from .fourth_moments import fourth_moment_warning
+from .moments import Moments, affordable_rounds
+from .statistics import QUICK_ORDER, objection, statistics
+
+log = logging.getLogger("difflms")
 
 MOST_VALUES = 50_000_000
+
+
+class UnstableError(RunError):
+    """The MSD grows without bound."""
+
+
+def check_model(model: str) -> None:
+    if model not in ("paper", "exact"):
+        raise InputError(f'the model is "paper" or "exact", not "{model}"')
 
 
 def predict(
@@ -33,8 +44,7 @@ def predict(
 ) -> Result:
     """The MSD that theory predicts. `exact` adds the regressors' fourth-order terms."""
     require_scenario(scenario)
-    if model not in ("paper", "exact"):
-        raise InputError(f'the model is "paper" or "exact", not "{model}"')
+    check_model(model)
     if reason := objection(scenario, model):
         raise InputError(
             f"{scenario.name}: theory does not apply: {reason}; use `difflms simulate`"
@@ -46,28 +56,20 @@ def predict(
         )
     check_free(out, overwrite)
     check.warn(scenario)
-    mu, mu_max = scenario.mu, stability.mean_limit(scenario)
-    data = statistics(scenario)
-    moments = Moments(data, scenario.weights, scenario.steps, scenario.tau, model)
-    extras: dict[str, Any] = {"model": model, "mu_max": mu_max}
+    moments = Moments.of(scenario, model)
+    if not moments.stable_in_mean_square:
+        raise _no_steady_state(scenario, moments, model)
+    extras: dict[str, Any] = {"model": model, "mu_max": stability.mean_limit(scenario)}
     if model == "exact":
         extras["mu_max_mean_square"] = stability.mean_square_limit(scenario)
-    if not (moments.stable_in_mean_square if model == "exact" else moments.stable_in_mean):
-        limit = extras.get("mu_max_mean_square") or mu_max
-        raise RunError(
-            f"there is no steady state: at μ = {mu:g} the network diverges; lower "
-            f"{stability.step_key(scenario)} below {limit:.4g}"
-            if limit and mu >= limit
-            else "there is no steady state: at this μ, some direction of w is never learned"
-        )
-    bias, limits = moments.steady_state()
+    if model == "paper" and (warning := fourth_moment_warning(scenario, moments, rounds)):
+        log.warning("%s", warning)
+    bias, limits = moments.steady_state
     network, steady = scenario.network, limits[0]
     sizes, by_cluster = np.bincount(network.cluster_of), cluster_sums(network.cluster_of)
     node_msd = np.tile(steady, (rounds + 1, 1))
     excess = np.tile(by_cluster(limits[1]), (rounds + 1, 1))
-    for round, errors in enumerate(itertools.islice(moments.transient(), rounds + 1)):
-        if round % 64 == 0 and round and np.allclose(errors[0], steady, rtol=1e-9, atol=1e-300):
-            break
+    for round, errors in enumerate(moments.until_steady(rounds)):
         node_msd[round], excess[round] = errors[0], by_cluster(errors[1])
     per_cluster = decibels(by_cluster(steady) / sizes)
     extras |= {
@@ -83,31 +85,55 @@ def predict(
         folder.begin(scenario, "theory")
         folder.append(totals)
         extras |= write_steady_state(folder, scenario, SteadyState(steady, limits[1], bias))
-        if folder.kept:
-            _write_node_curves(folder.path / "node-curves.csv", scenario.nodes, node_msd)
-        estimates = moments.mean_at(rounds) + data.truth
+        write_node_curves(folder, scenario.nodes, node_msd)
+        estimates = moments.mean_at(rounds) + statistics(scenario).truth
         result = folder.finish(scenario, estimates, extras, node_msd=node_msd, bias=bias)
         illustrate(folder)
         return result
 
 
-def _write_node_curves(path: Path, ids: list[str], node_msd: Array) -> None:
-    with replacing(path) as file:
-        file.write(csv_text([["round", *(f"msd_db[{id}]" for id in ids)]]).encode())
-        table = np.column_stack([np.arange(len(node_msd)), decibels(node_msd)])
-        np.savetxt(file, table, ["%d"] + ["%.6f"] * len(ids), delimiter=",")
+def _no_steady_state(scenario: Scenario, moments: Moments, model: Model) -> RunError:
+    if not moments.stable_in_mean and moments.spectral_radius() < 1 + 1e-9:
+        limit = stability.mean_limit(scenario)
+        if not (limit and scenario.mu >= limit):
+            return RunError(
+                "there is no steady state: at this μ, some direction of w is never learned"
+            )
+    limit = stability.mean_square_limit(scenario, model) if moments.feeds_back else None
+    limit = limit or stability.mean_limit(scenario)
+    advice = f"lower {stability.step_key(scenario)}" + (f" below {limit:.4g}" if limit else "")
+    return UnstableError(
+        f"there is no steady state: at μ = {scenario.mu:g} the network diverges; {advice}"
+    )
 
 
 def overlay(scenario: Scenario) -> dict[str, list[float]] | None:
     """The paper's curve at a few hundred rounds, to lay over a run, where that is quick."""
-    if objection(scenario, most=stability.QUICK_UNKNOWNS):
+    if objection(scenario, most=QUICK_ORDER):
         return None
-    moments = Moments(statistics(scenario), scenario.weights, scenario.steps, scenario.tau)
-    if not moments.stable_in_mean:
+    moments = Moments.of(scenario)
+    if not moments.stable_in_mean_square:
         return None
+    if warning := fourth_moment_warning(scenario, moments):
+        log.warning("the dashed theory is not to be trusted: %s", warning)
     rounds, last = [0], min(scenario.rounds or 1 << 30, 1 << 30)
     while rounds[-1] < last:
         stride = 1 << max(0, rounds[-1].bit_length() - 5)
         rounds.append(min(rounds[-1] + stride, last))
-    msd = np.array([nodes.mean() for nodes in moments.at_rounds(rounds)])
-    return {"round": [float(r) for r in rounds], "msd_db": decibels(msd).round(3).tolist()}
+    if moments.feeds_back:
+        msd = _round_by_round(moments, rounds)
+    else:
+        msd = [nodes.mean() for nodes in moments.at_rounds(rounds)]
+    return {
+        "round": [float(r) for r in rounds[: len(msd)]],
+        "msd_db": decibels(np.array(msd)).round(3).tolist(),
+    }
+
+
+def _round_by_round(moments: Moments, rounds: list[int]) -> list[float]:
+    """The MSD in `rounds`, or in the first of them if it is slow to settle."""
+    last = min(rounds[-1], affordable_rounds(len(moments.b)))
+    curve = [float(errors[0].mean()) for errors in moments.until_steady(last)]
+    if abs(curve[-1] / (moments.steady_state[1][0].mean() + 1e-300) - 1) > 1e-3:
+        rounds = [round for round in rounds if round < len(curve)]
+    return [curve[min(round, len(curve) - 1)] for round in rounds]

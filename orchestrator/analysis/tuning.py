@@ -19,9 +19,10 @@ from ..scenario.model import Scenario, require_scenario, toml_text
 from ..scenario.weights import Weights, build_weights
 from . import stability
 from .moments import Moments
+from .recursion import Conditions, Recursion
 from .replay import Replay, Settings
 from .simulation import replayable_rounds
-from .statistics import objection, statistics
+from .statistics import QUICK_ORDER, objection, statistics
 
 log = logging.getLogger("difflms")
 
@@ -93,7 +94,9 @@ def tune(
         build_weights(lms.network, algorithm.model_copy(update={"strategy": name}))
         for name in (strategy, "noncooperative")
     )
-    by_theory = share == 1 and objection(lms, most=stability.QUICK_UNKNOWNS) is None
+    by_theory = share == 1 and objection(lms, most=QUICK_ORDER) is None
+    if lms.spec.links.loss:
+        by_theory = False  # it would have to go round by round for each setting
     # On simulated data, theory's MSD and a replay's RMSE could not be compared.
     fits = lms.dimension <= LEAST_SQUARES.largest_dimension
     rival = scenario.recorded and not given.ranges and fits
@@ -177,12 +180,13 @@ def _by_theory(
     scenario: Scenario, rounds: int
 ) -> Callable[[Weights, Learning, Settings], list[float]]:
     """The MSD in the middle of the run's last tenth. The limit alone would always say μ → 0."""
-    data = statistics(scenario)
+    data, conditions = statistics(scenario), Conditions.of(scenario)
 
     @np.errstate(over="ignore", invalid="ignore")
     def score(weights: Weights, _: Learning, settings: Settings) -> list[float]:
         late = [rounds - rounds // 20]
-        msds = (next(Moments(data, weights, *pair).at_rounds(late)).mean() for pair in settings)
+        models = (Recursion(data, weights, *pair, "paper", conditions) for pair in settings)
+        msds = (next(Moments(model).at_rounds(late)).mean() for model in models)
         return [float(decibels(msd)) if msd < 1e24 else math.inf for msd in msds]
 
     return score

@@ -19,7 +19,8 @@ def options(version: Version = False) -> None:
 
 
 for command in (
-    live.run, analysis.simulate, analysis.theory, analysis.tune, analysis.paper, analysis.report,
+    live.run, analysis.simulate, analysis.compare, analysis.theory, analysis.tune,
+    analysis.paper, analysis.report,
     evaluating.evaluate, evaluating.audit, evaluating.export,
     setup.init, setup.check, setup.keys, setup.compose,
     live.serve, operating.status, operating.apply, operating.stop,

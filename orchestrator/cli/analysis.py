@@ -1,4 +1,4 @@
-"""`simulate`, `theory`, `tune`, `paper` and `report`."""
+"""`simulate`, `compare`, `theory`, `tune`, `paper` and `report`."""
 
 import enum
 from pathlib import Path
@@ -11,6 +11,15 @@ from . import options
 from .terminal import Progress, print_summary
 
 Runs = Annotated[int, typer.Option(metavar="R", help="Monte-Carlo runs.")]
+RunsIfSimulated = Annotated[
+    int | None, typer.Option(metavar="R", help="Monte-Carlo runs. [default: 100]")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
+]
+NodeCurves = Annotated[
+    bool, typer.Option("--node-curves", help="Write each node's MSD in node-curves.csv.")
+]
 Rounds = Annotated[str | None, typer.Option(metavar="N", help="The number of rounds.")]
 
 
@@ -19,18 +28,23 @@ class Model(enum.StrEnum):
     exact = "exact"
 
 
+class ModelOrNone(enum.StrEnum):
+    paper = "paper"
+    exact = "exact"
+    none = "none"
+
+
 def simulate(
     scenario: options.Source,
-    runs: Runs = 100,
+    runs: RunsIfSimulated = None,
     out: options.Out = None,
     workers: options.Workers = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
-    ] = None,
+    scheduler: Scheduler = None,
     predictions: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Write run 0's predictions, as CSV or .jsonl."),
     ] = None,
+    node_curves: NodeCurves = False,
     rounds: Rounds = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
@@ -54,9 +68,57 @@ def simulate(
             out=folder,
             overwrite=overwrite,
             predictions=predictions,
+            node_curves=node_curves,
             progress=progress.runs,
         )
     print_summary(result)
+
+
+def compare(
+    scenario: options.Source,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B", help="A key and its values; repeat it for more keys."),
+    ] = None,
+    runs: RunsIfSimulated = None,
+    out: options.Out = None,
+    model: Annotated[
+        ModelOrNone, typer.Option(help="The theory to draw, where it applies.")
+    ] = ModelOrNone.exact,
+    node_curves: NodeCurves = False,
+    workers: options.Workers = None,
+    scheduler: Scheduler = None,
+    rounds: Rounds = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Simulate variants on the same samples, and draw them together.
+
+    \b
+    Example:
+      difflms compare validation-15 --vary algorithm.update=lms,cta --vary links.loss=0,0.5
+    """
+    from ..analysis.comparing import running
+    from ..analysis.comparing.plan import parse_vary
+
+    varied = parse_vary(vary or [])
+    loaded = options.open_scenario(scenario, rounds, seed, settings)
+    with options.output_folder(out, f"{loaded.name}-comparison") as folder, Progress() as progress:
+        comparison = running.compare(
+            loaded,
+            varied,
+            runs,
+            model=None if model is ModelOrNone.none else Model(model).value,
+            node_curves=node_curves,
+            workers=workers,
+            scheduler=scheduler,
+            out=folder,
+            overwrite=overwrite,
+            progress=progress.runs,
+        )
+    print(comparison)
+    print(f"output: {folder} (open {folder}/comparison.html)")
 
 
 def theory(

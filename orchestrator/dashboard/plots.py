@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import matplotlib
 import numpy as np
@@ -28,10 +28,43 @@ _STYLE: Any = {
 }
 # Every run waits for its curve, and finding the margins would take as long as drawing it.
 _MARGINS = {"left": 0.115, "right": 0.96, "bottom": 0.1, "top": 0.94}
+_MARKERS = "os^Dv<>pXh"
+_MARKERS_ON_CURVE = 10
 
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def marks(index: int, total: int, points: int) -> dict[str, Any]:
+    """The colour and markers of one of `total` curves of so many `points`. They differ in grey too.
+
+    Each curve's markers are shifted along it, so that they show where curves lie on each other.
+    """
+    shade = colour(index)
+    lap, place = divmod(index, len(_MARKERS))
+    gap = max(1, points // _MARKERS_ON_CURVE)
+    return {
+        "color": shade,
+        "marker": _MARKERS[place],
+        "markersize": 5,
+        "markeredgewidth": 0.9,
+        "markeredgecolor": shade,
+        "markerfacecolor": shade if (place + lap) % 2 else "white",
+        "markevery": (int(gap * (index + 0.5) / total), gap),
+    }
+
+
+def save(figure: Figure, file: IO[bytes], format: str, **options: Any) -> None:
+    with _styled():
+        figure.savefig(file, format=format, **options)
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout")
+        yield
 
 
 @contextmanager
@@ -41,8 +74,7 @@ def drawing(
     layout: Literal["constrained"] | None = "constrained",
 ) -> Iterator[Figure]:
     """A figure that is saved to each of `paths`."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout")
+    with _styled():
         figure = Figure(figsize=size, dpi=130, layout=layout)
         yield figure
         for path in paths:
@@ -58,7 +90,7 @@ def legend(axes: Axes, **options: Any) -> None:
         text.set_text(str(line.get_label()))
 
 
-def _scale_errors(axes: Axes, errors: list[float]) -> None:
+def scale_errors(axes: Axes, errors: list[float]) -> None:
     """Logarithmic where the start or a spike would flatten the rest."""
     if max(errors) > 12 * min((error for error in errors if error > 0), default=np.inf):
         axes.set_yscale("log")
@@ -105,7 +137,7 @@ def plot_curves(
         if measure != "msd_db":
             if baseline:
                 axes.axhline(baseline, ls="--", color="#d62728", label="predicting the mean")
-            _scale_errors(axes, [*drawn, baseline or 0])
+            scale_errors(axes, [*drawn, baseline or 0])
         axes.set_xlim(0, max(last, 1))
         axes.set(xlabel="round", ylabel="MSD (dB)" if measure == "msd_db" else "prediction RMSE")
         axes.set_title(runs[0][0] if len(runs) == 1 else "", loc="left")

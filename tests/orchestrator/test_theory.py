@@ -177,7 +177,19 @@ def test_the_overlay_is_the_reference_curve():
         ({"data": {"kind": "stream", "inputs": ["u", "v"], "output": "y"}}, "known statistics"),
         (
             {"network": {"generate": "ring", "size": 5000}, "truth": {"c1": [1, 1]}},
-            "10,000, past its limit of 1,000",
+            "5,000, past its limit of 1,000",
+        ),
+        (
+            {
+                "network": {"generate": "ring", "size": 600},
+                "truth": {"c1": [1, 1]},
+                "data": {
+                    "kind": "gaussian",
+                    "noise_variance": 1,
+                    "input_covariance": [[1, 0], [0, 2]],
+                },
+            },
+            "1,200, past its limit of 1,000",
         ),
     ],
 )

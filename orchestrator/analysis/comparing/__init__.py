@@ -1,0 +1,1 @@
+"""`difflms compare`: variants of one scenario, on the same samples."""

@@ -1,0 +1,99 @@
+"""The curves of a comparison. Markers tell them apart where colour cannot, as in print."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ....protocol.vectors import Array
+from ...dashboard.plots import colour, drawing, marks, scale_errors
+from ...results.curve import decibels
+from .variant import Variant, error_curve, stretch_means
+
+# Longer curves are averaged down to this many points, so that the PDF stays small.
+_MOST_POINTS = 2000
+_WIDTH, _AXES_HEIGHT, _LEGEND_ROW = 5.5, 3.3, 0.19  # inches
+_LEGEND_LETTERS = 82  # as many as fit across the figure
+_HANDLE_LETTERS = 8
+_DASHED: dict[str, Any] = {"lw": 1.4, "dashes": (4, 3)}
+
+
+def draw_figure(variants: list[Variant]) -> Figure:
+    """With its legend below the axes, where it hides no curve."""
+    with drawing() as figure:
+        handles = draw_curves(figure.subplots(), variants)
+        longest = max(len(str(handle.get_label())) for handle in handles)
+        columns = max(1, min(4, _LEGEND_LETTERS // (longest + _HANDLE_LETTERS)))
+        rows = -(-len(handles) // columns)
+        width = _WIDTH * max(1, (longest + _HANDLE_LETTERS) / _LEGEND_LETTERS)
+        figure.set_size_inches(width, _AXES_HEIGHT + _LEGEND_ROW * rows)
+        shown = figure.legend(
+            handles,
+            ["x"] * len(handles),  # matplotlib would drop a name that begins with an underscore
+            loc="outside lower center",
+            ncols=-(-len(handles) // rows),
+            frameon=False,
+            handlelength=2.6,
+        )
+        for text, handle in zip(shown.get_texts(), handles, strict=True):
+            text.set_text(str(handle.get_label()))
+    return figure
+
+
+def draw_curves(axes: Axes, variants: list[Variant]) -> list[Line2D]:
+    """Returns the legend's entries. Without a truth, the curves are of the prediction error."""
+    results = [variant.result for variant in variants if variant.result]
+    has_truth = all(result.msd is not None for result in results)
+    handles, errors = [], list[float]()
+    for i, variant in enumerate(variants):
+        result = variant.result
+        if not result or variant.diverged:
+            style = marks(i, len(variants), 0)
+            handles += axes.plot([], [], ls="", label=f"{variant.name} (diverged)", **style)
+            continue
+        if has_truth:
+            assert result.msd_db is not None
+            rounds, values = _thinned(result.msd_db)
+        else:
+            rounds, values = error_curve(result)
+            errors += values.tolist()
+        style = marks(i, len(variants), len(rounds))
+        if result.msd_interval_db is not None:
+            low, high = (_thinned(end)[1] for end in result.msd_interval_db)
+            axes.fill_between(rounds, low, high, color=colour(i), alpha=0.18, lw=0)
+        if variant.theory and variant.theory.msd_db is not None:
+            # The simulation's line is paler, or dashes of its own colour would not show on it.
+            style["color"] = (colour(i), 0.45)
+            axes.plot(*_thinned(variant.theory.msd_db), color=colour(i), **_DASHED)
+        label = f"{variant.name} (unstable)" if variant.status == "unstable" else variant.name
+        handles += axes.plot(rounds, values, lw=1.1, label=label, zorder=3, **style)
+    if any(variant.theory and not variant.diverged for variant in variants):
+        handles += axes.plot([], [], color="black", label="theory", **_DASHED)
+    if errors:
+        scale_errors(axes, errors)
+    if has_truth:
+        _skip_perfect_start(axes, variants)
+    axes.set_xlim(0, max((result.summary["rounds"] for result in results), default=1))
+    axes.set(xlabel="round", ylabel="MSD (dB)" if has_truth else "prediction RMSE")
+    return handles
+
+
+def _thinned(values_db: Array) -> tuple[Array, Array]:
+    rounds = np.arange(len(values_db), dtype=float)
+    if len(rounds) <= _MOST_POINTS + 1:
+        return rounds, values_db
+    powers = 10 ** (values_db[1:].clip(max=3000) / 10)
+    middles, means = stretch_means(rounds[1:], powers, np.ones(len(powers)), _MOST_POINTS)
+    return np.append(0, middles), np.append(values_db[0], decibels(means))
+
+
+def _skip_perfect_start(axes: Axes, variants: list[Variant]) -> None:
+    """A run that starts at the truth has no error in round 0, which would flatten all the rest."""
+    curves = [v.result.msd_db for v in variants if v.result and not v.diverged]
+    known = [curve for curve in curves if curve is not None]
+    if any(curve[0] < curve[1:].min() - 20 for curve in known):
+        low = min(curve[1:].min() for curve in known)
+        high = max(curve.max() for curve in known)
+        axes.set_ylim(low - 1, high + 1 + (high - low) / 20)

@@ -1,0 +1,28 @@
+"""What an algorithm costs in messages."""
+
+import numpy as np
+
+from ...scenario.model import Scenario
+from ..learners import LearnerEngine
+
+
+def numbers_sent(scenario: Scenario) -> float:
+    """In a round on average, by all nodes to all their neighbours: ψ, w and shared samples."""
+    weights, size = scenario.weights, scenario.dimension
+    pulling = (weights.rho + weights.rho.T).count_nonzero() if scenario.tau else 0
+    sharing = weights.c.count_nonzero() - np.count_nonzero(weights.c.diagonal())
+    rows = 2 if scenario.spec.data.kind == "range-bearing" else 1
+    sent = int(
+        weights.inside.count_nonzero() * _psi_width(scenario)
+        + pulling * size
+        + sharing * rows * (size + 1)
+    )
+    awake = scenario.spec.links.awake
+    return sent if awake == 1 else sent * awake
+
+
+def _psi_width(scenario: Scenario) -> int:
+    probe = LearnerEngine(
+        scenario.weights, scenario.learning, False, scenario.steps, 0, scenario.initial, 1
+    )
+    return int(probe.learners.psi.shape[1])

@@ -1,0 +1,113 @@
+"""One variant's outcome, and the figures that are read from its curve."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ....protocol.vectors import Array
+from ...results.curve import decibels
+from ...results.result import Result
+from .plan import value_text
+
+# A curve has settled once it comes this near to its steady state.
+SETTLED_DB = 3.0
+# A single run's prediction error is averaged over this many stretches of rounds.
+_STRETCHES = 100
+
+
+@dataclass(eq=False, repr=False)
+class Variant:
+    name: str
+    settings: dict[str, Any]  # what sets it apart, by dotted key
+    numbers_sent: float  # by the whole network in a round
+    result: Result | None = None  # None if a run passed the limit on a weight
+    theory: Result | None = None  # None where the theory does not apply, or has no steady state
+    status: str = "ok"  # or "unsettled", "unstable" or "diverged"
+    note: str = ""  # why it diverged, or has no theory
+    warnings: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<Variant {self.name}: {self.status}>"
+
+    @property
+    def diverged(self) -> bool:
+        return self.status == "diverged"
+
+    def row(self, keys: list[str]) -> dict[str, Any]:
+        """Its line of comparison.csv, with None for an empty cell."""
+        summary = self.result.summary if self.result and not self.diverged else {}
+        predicted = self.theory.summary if self.theory else {}
+        low, high = summary.get("steady_state_interval_db") or (None, None)
+        return {
+            **{key: _cell(self.settings.get(key)) for key in keys},
+            "steady_state_msd_db": summary.get("steady_state_msd_db"),
+            "low": low,
+            "high": high,
+            "rounds_to_settle": rounds_to_settle(self.result) if self.result and summary else None,
+            "theory_msd_db": predicted.get("steady_state_msd_db"),
+            "settled_rmse": summary.get("settled_rmse"),
+            "numbers_sent_per_round": self.numbers_sent,
+            "status": self.status,
+            "name": self.name,
+            "note": self.note,
+        }
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, np.generic):
+        value = value.item()
+    return value if value is None or type(value) in (int, float) else value_text(value)
+
+
+def stretch_means(rounds: Array, values: Array, weights: Array, most: int) -> tuple[Array, Array]:
+    """Weighted means over at most `most` stretches, each with the middle of its rounds.
+
+    A stretch that has no weight is left out.
+    """
+    weights = np.where(np.isnan(values), 0, np.nan_to_num(weights))
+    starts = np.arange(0, len(rounds), -(-len(rounds) // most))
+    totals = np.add.reduceat(weights, starts)
+    middles, means = (
+        np.add.reduceat(weights * np.nan_to_num(column), starts)[totals > 0] / totals[totals > 0]
+        for column in (rounds, values)
+    )
+    return middles, means
+
+
+def error_curve(result: Result) -> tuple[Array, Array]:
+    """The rounds and the prediction RMSE, smooth enough to tell variants apart."""
+    curve = result.curve
+    squares = curve["prediction_rmse"] ** 2
+    rounds, means = stretch_means(curve["round"], squares, curve["samples"], _STRETCHES)
+    return rounds, np.sqrt(means)
+
+
+def rounds_to_settle(result: Result) -> int | None:
+    """The first round in which the curve comes within `SETTLED_DB` of its steady state."""
+    if result.msd_db is not None:
+        rounds, above = result.curve["round"], result.msd_db - result.summary["steady_state_msd_db"]
+    elif (settled := result.summary["settled_rmse"]) is not None:
+        rounds, errors = error_curve(result)
+        above = decibels(errors**2) - decibels(settled**2)
+    else:
+        return None
+    if not len(above):
+        return None
+    # A curve that starts at the truth rises to its steady state.
+    arrived = above <= SETTLED_DB if above[0] > 0 else above >= -SETTLED_DB
+    return round(rounds[arrived.argmax()]) if arrived.any() else None
+
+
+def status_of(result: Result) -> str:
+    """Whether the MSD is still on its way at the end. The truth must not move."""
+    if result.msd is None or len(result.msd) <= 20:
+        return "ok"
+    tenths = decibels([part.mean() for part in np.array_split(result.msd[1:], 10)])
+    start = decibels(result.msd[0])
+    # A slow divergence does not reach the limit on a weight within the run.
+    if tenths[-1] > start + 20 and tenths[-1] > tenths[4] + 10:
+        return "diverged"
+    steps = np.diff(tenths[-5:])
+    is_steady_trend = (steps < 0).all() or (steps > 0).all()
+    return "unsettled" if is_steady_trend and abs(steps[-2:].sum()) > 1 else "ok"
