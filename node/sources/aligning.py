@@ -183,6 +183,7 @@ class _Totals:
         self._shape = (4 if feed.hold and feed.time_step else 2, rounds, columns)
         self.rounds_at_once = max(1, CHUNK // columns)
         self.last_round = -1
+        self._marked = False  # whether any cell has had an impossible reading
         self._held = np.zeros(self._shape) if rounds <= self.rounds_at_once else None
         if self._held is None:
             with scratch.open("wb") as file:  # written out, so that a full disk is no crash later
@@ -208,10 +209,12 @@ class _Totals:
         # An impossible reading leaves its mark only while its cell has no sound one.
         present, impossible = np.isfinite(rows), cells[rows == IMPOSSIBLE]
         sums[impossible[counts[impossible] == 0]] = IMPOSSIBLE
+        self._marked |= len(impossible) > 0
         np.add.at(counts, cells[present], 1.0)
         present[:, 0] = False
         cells, values = cells[present], rows[present]
-        sums[cells[sums[cells] == IMPOSSIBLE]] = 0
+        if self._marked:
+            sums[cells[sums[cells] == IMPOSSIBLE]] = 0
         np.add.at(sums, cells, values)
         if latest:
             # A step is added, so that every reading is later than the zero of an empty cell.
@@ -232,7 +235,8 @@ def _write(recording: Recording, timeline: Array, totals: _Totals) -> None:
         for start in range(0, len(timeline), totals.rounds_at_once):
             part = slice(start, start + totals.rounds_at_once)
             sums, counts, *latest = totals.planes()[:, part]
-            divisors = np.where(counts > 0, counts, np.where(sums == IMPOSSIBLE, 1, math.nan))
+            divisors = np.where(counts > 0, counts, math.nan)
+            divisors[sums == IMPOSSIBLE] = 1
             divisors[counts[:, 0] > 0, 0] = 1
             rounds = sums / divisors
             if feed.hold or recording.readings.regressors.reads_clock:
