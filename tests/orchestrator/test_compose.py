@@ -2,17 +2,21 @@
 
 import os
 import re
+import shutil
 
 import numpy as np
 import pytest
 import yaml
 
 import difflms
+from difflms.node.sources.opening import open_source
 from difflms.orchestrator.deployment import capacity
 from difflms.orchestrator.deployment.folder import write_deployment
 from difflms.orchestrator.deployment.services import service_names
 from difflms.protocol import keys
+from difflms.protocol.errors import InputError
 from support import ROOT, line_scenario, stream_scenario
+from support.wires import assignment_of
 
 
 def written(scenario, out):
@@ -116,3 +120,36 @@ def test_a_file_whose_accents_are_separate_marks_is_found_and_mounted(tmp_path):
     assert target == "/data/São.csv"
     unread = difflms.load(difflms.build(scenario, tmp_path), read_data=False)
     assert unread.with_data_if_here().dataset
+
+
+def test_each_container_sees_its_own_daily_files_and_a_reference_from_elsewhere(tmp_path):
+    cases = ROOT / "tests" / "cases" / "files"
+    data = {"inputs": ["raw"], "output": "ref", "time_column": "timestamp", "kind": "table"}
+    data |= {"folder": str(cases), "file": "daily-files/*_{node}.csv"}
+    data["reference"] = {"file": "separate/reference.csv", "time_column": "time", "window": "1h"}
+    scenario = stream_scenario(["11", "12"], **data)
+    services, _ = written(scenario, tmp_path)
+    for name in ("orchestrator", "node-12"):  # copies stand in for the mounts
+        for source, target, *_ in (volume.split(":") for volume in services[name]["volumes"]):
+            if target.startswith("/data"):
+                place = tmp_path / name / target.removeprefix("/data/")
+                place.parent.mkdir(parents=True, exist_ok=True)
+                copy = shutil.copytree if (tmp_path / source).is_dir() else shutil.copy
+                copy(tmp_path / source, place)
+    assert len([*(tmp_path / "node-12").rglob("*.csv")]) == 4
+    mounted = difflms.load(tmp_path, {"data.folder": str(tmp_path / "orchestrator")})
+    assert mounted.dataset.tallies["12"].used == 72
+    own = {"feed": mounted.feed(1), "timeline": mounted.dataset.timeline.tobytes()}
+    source = open_source(assignment_of(mounted, "12").model_copy(update=own), tmp_path / "node-12")
+    assert sum(bool(source.turn(n + 1).learned) for n in range(mounted.rounds)) == 72
+
+
+def test_a_streams_reference_is_mounted_within_each_nodes_inputs(tmp_path):
+    scenario = stream_scenario("a", time_column="t", reference={"file": "r.csv", "window": "1h"})
+    with pytest.raises(InputError, match="no file"):
+        written(scenario, tmp_path)
+    (tmp_path / "r.csv").touch()
+    services, _ = written(scenario, tmp_path)
+    assert services["node-a"]["volumes"][-1] == "./r.csv:/data/reference/r.csv:ro"
+    assert (tmp_path / "inputs" / "a" / "reference" / "r.csv").exists()
+    assert difflms.load(tmp_path).feed(0).reference.file == "reference/r.csv"
