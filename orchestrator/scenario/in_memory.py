@@ -27,7 +27,9 @@ def plain(value: Any, key: str = "", depth: int = 0) -> Any:
         raise InputError(f"{key.partition('.')[0]}: it is nested too deeply to be a scenario's")
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if key in _KEPT_WHOLE[:2] or (key in _KEPT_WHOLE and hasattr(value, "shape")):
+    if key in (*_KEPT_WHOLE[:2], "data.reference.samples") or (
+        key in _KEPT_WHOLE and hasattr(value, "shape")
+    ):
         return value
     if isinstance(value, Mapping):
         return {k: plain(v, f"{key}.{k}".lstrip("."), depth + 1) for k, v in value.items()}

@@ -102,7 +102,7 @@ def _make(
         override(document, key, plain(value, key))
     name_objects(document)
     notes = spell_network(document)
-    kept = write_samples(document)
+    kept = write_samples(document, folder)
     scenario = Scenario(validate(document), folder, name, read_data=read_data)
     scenario.notes += notes
     scenario.kept += kept

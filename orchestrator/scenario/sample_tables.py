@@ -31,37 +31,61 @@ class _Scratch:
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
 
-def write_samples(document: dict[str, Any]) -> list[object]:
-    """Turns `data.samples` into files, which then take the same path as any other table.
+def write_samples(document: dict[str, Any], folder: Path) -> list[object]:
+    """Turns `data.samples` and the reference's into files, which are read like any other table.
 
-    They last as long as what is returned.
+    They last as long as what is returned. `folder` is the scenario's.
     """
     data = document.get("data")
     if not isinstance(data, dict):
         return []
-    if not isinstance(data.get("file"), str | None):
-        raise InputError("data.file is a file's name; give a DataFrame or arrays as data.samples")
-    if (samples := data.pop("samples", None)) is None:
+    reference, kept = data.get("reference"), list[object]()
+    if not isinstance(reference, dict):
+        reference = {}
+    for key, section in (("data", data), ("data.reference", reference)):
+        if not isinstance(section.get("file"), str | None):
+            raise InputError(
+                f"{key}.file is a file's name; give a DataFrame or arrays as {key}.samples"
+            )
+    if data.get("samples") is None and reference.get("samples") is None:
+        data.pop("samples", None)
         return []
     if data.setdefault("kind", "table") not in ("table", "range", "range-bearing"):
         raise InputError('data.samples are recorded data; set data.kind = "table"')
-    scratch, names = _Scratch(), data.pop("columns", None) or _positional_names(data)
+    if reference.get("samples") is not None:
+        columns = {"kind": "table", "inputs": [], "output": data.get("output")}
+        kept.append(scratch := _write_section("data.reference", reference, reference | columns))
+        reference["file"] = str(scratch.path / reference["file"])
+    if data.get("samples") is not None:
+        if reference.get("file"):  # the table's folder is about to change
+            own = folder.absolute() / str(data.get("folder") or "")
+            reference["file"] = str(own / reference["file"])
+        kept.append(scratch := _write_section("data", data, data))
+        data["folder"] = str(scratch.path)
+    return kept
+
+
+def _write_section(key: str, section: dict[str, Any], keys: dict[str, Any]) -> _Scratch:
+    """Replaces the section's `samples` by a `file`. `keys` say which columns are read."""
+    samples = section.pop("samples")
+    scratch, names = _Scratch(), section.pop("columns", None) or _positional_names(keys)
     by_node = isinstance(samples, Mapping) and samples and all(map(_is_table, samples.values()))
-    pattern = "samples-{node}.csv" if by_node else "samples.csv"
-    labels = {fold(str(data[key])) for key in ("node_column", "name_column") if data.get(key)}
+    stem = "samples" if key == "data" else "reference"
+    pattern = f"{stem}-{{node}}.csv" if by_node else f"{stem}.csv"
+    labels = {fold(str(keys[name])) for name in ("node_column", "name_column") if keys.get(name)}
     for id, table in samples.items() if by_node else [("all", samples)]:
         try:
             if not names and _goes_by_position(table):
                 raise ValueError("its columns have no names, so list them in data.inputs")
-            columns = _by_column(table, names, str(data.get("output")))
+            columns = _by_column(table, names, str(keys.get("output")))
             header = [*map(str, columns)]
-            used = {fold(name) for name in _positional_names(data, header)}
+            used = {fold(name) for name in _positional_names(keys, header)}
             path = scratch.path / file_of(pattern, clean_name(_id_text(id)))
             _write(path, columns, labels, used)
         except (TypeError, ValueError) as cause:
-            raise InputError(f"data.samples{f'[{id!r}]' if by_node else ''}: {cause}") from None
-    data |= {"file": pattern, "folder": str(scratch.path), "delimiter": ",", "decimal": "."}
-    return [scratch]
+            raise InputError(f"{key}.samples{f'[{id!r}]' if by_node else ''}: {cause}") from None
+    section |= {"file": pattern, "delimiter": ",", "decimal": "."}
+    return scratch
 
 
 def _is_table(value: Any) -> bool:

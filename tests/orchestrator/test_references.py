@@ -209,6 +209,19 @@ def test_a_reference_may_be_called_as_an_input_is_and_serve_some_nodes(tmp_path)
         assert [scenario.feed(k).reference.serves for k in (0, 1)] == [False, True]
 
 
+@pytest.mark.parametrize("in_memory", [False, True])
+def test_dataframes_learn_from_a_reference_in_a_file_or_in_a_frame(in_memory):
+    folder = CASES / "separate"
+    data = {"samples": {id: pd.read_csv(folder / f"sensor_{id}.csv") for id in "ab"}}
+    data |= {"inputs": ["raw"], "output": "ref", "intercept": True, "time_column": "time"}
+    data |= {"timezone": "-05:00", "reference": {"file": "reference.csv", "window": "1h"}}
+    if in_memory:
+        frame = pd.read_csv(folder / "reference.csv", parse_dates=["time"], index_col="time")
+        data["reference"] = {"samples": frame, "window": "1h"}
+    document = {"algorithm": EXACT, "network": {"nodes": ["a", "b"]}, "data": data}
+    close(difflms.simulate(difflms.build(document, folder)).estimates, [[2, 1]] * 2, 1e-6)
+
+
 def test_two_values_for_one_time_are_a_warning(tmp_path):
     shutil.copytree(CASES / "separate", tmp_path, dirs_exist_ok=True)
     with (tmp_path / "reference.csv").open("a") as file:
