@@ -25,6 +25,7 @@ from support import (
     tool,
     wait_for,
 )
+from support.sensors import readings, table_scenario
 from support.site import node_of
 
 NAMES = ["<img src=x onerror=alert(1)>", "</script>\"a'\\", "$x^{$ @DATA@"]
@@ -348,3 +349,26 @@ def test_prometheus_scrapes_a_run(site):
         (name, "1") for name in NAMES
     }
     site.stop()
+
+
+@pytest.mark.slow
+def test_an_audits_page_shows_each_sensor_beside_the_plain_fits(tmp_path, page):
+    scenario = difflms.build(table_scenario(tmp_path, readings(NAMES, hours=100)))
+    found = difflms.audit(scenario, out=tmp_path / "audit")
+    page.goto((tmp_path / "audit" / "report.html").as_uri())
+    expect(page.locator("#conclusions li").first).to_contain_text(found.conclusions[0][1:])
+    expect(page.locator("#nodes tr.first td:first-child")).to_have_text(["All nodes", *NAMES])
+    expect(page.locator("#scatter canvas")).to_have_attribute("data-points", "30")
+    expect(page.locator("#course canvas")).to_have_attribute("data-from", "71")
+    legend = page.locator("#course .legend .name")
+    expect(legend).to_have_text(["interval", "difflms", "reference"])
+    page.select_option("#node", index=1)
+    page.select_option("#model", "pooled")
+    expect(legend).to_have_text(["pooled", "reference"])
+    expect(page.locator("#scatter .key")).to_contain_text(f"{found.scores[5]['slope']:.3f}")
+    assert not page.locator("img, b").count()
+
+    difflms.simulate(scenario, out=tmp_path / "run")
+    page.goto((tmp_path / "run" / "report.html").as_uri())
+    expect(page.locator("#caveat")).to_be_visible()
+    expect(page.locator("#nodes thead")).to_contain_text("Settled RMSE")

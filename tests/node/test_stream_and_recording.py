@@ -74,12 +74,26 @@ def write(path, objects):
     path.write_text("".join(json.dumps(each) + "\n" for each in objects))
 
 
+class RoundsWithTurns(Rounds):
+    """Each of its results is a round's turn and its answer."""
+
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        finish = self.answering.finish
+
+        def keep_turn(turn, round):
+            self.results[-1] = turn, self.results[-1][2]
+            finish(turn, round)
+
+        self.answering.finish = keep_turn
+
+
 def outcome(results):
     """The answers by time, and the windows that were learned, each with its error."""
-    answers = [(turn.time, guess) for _, _, guess, _, _, turn in results if turn.reading]
+    answers = [(turn.time, answer.prediction) for turn, answer in results if turn.reading]
     windows = [
-        [*unpack(turn.learned[0][0]), turn.learned[0][1], error]
-        for _, _, _, error, _, turn in results
+        [*unpack(turn.learned[0][0]), turn.learned[0][1], answer.error]
+        for turn, answer in results
         if turn.learned
     ]
     return np.array(answers), np.array(windows)
@@ -92,7 +106,7 @@ def replayed(case, folder, lines, **data):
     timeline = scenario.dataset.timeline.tobytes()
     assignment = assignment_of(scenario, "a", start=Start())
     assignment = assignment.model_copy(update={"feed": scenario.feed(0), "timeline": timeline})
-    rounds = Rounds(assignment, open_source(assignment, folder), 0.0)
+    rounds = RoundsWithTurns(assignment, open_source(assignment, folder), 0.0)
     for now in range(10**6):
         if rounds.round > scenario.rounds:
             return outcome(rounds.results)
@@ -117,7 +131,7 @@ async def streamed(case, folder, lines, restart, **data):
         intake = Intake("a", items())
         intake.attach(assignment.feed, False, Counter(), lambda: None, folder)
         state = StateFolder(folder / f"state-{restart}", "a", None, intake)
-        rounds = Rounds(assignment, intake.queue, 0.0, state.restore(assignment))
+        rounds = RoundsWithTurns(assignment, intake.queue, 0.0, state.restore(assignment))
         await given.wait()
         # The first life leaves some of its rows waiting for their round.
         left = 0 if ends else case.chance.randint(0, 3)
