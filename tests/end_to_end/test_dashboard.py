@@ -20,12 +20,12 @@ from support import (
     free_port,
     library,
     line_scenario,
+    sensors,
     stream_scenario,
     summary,
     tool,
     wait_for,
 )
-from support.sensors import readings, table_scenario
 from support.site import node_of
 
 NAMES = ["<img src=x onerror=alert(1)>", "</script>\"a'\\", "$x^{$ @DATA@"]
@@ -353,7 +353,7 @@ def test_prometheus_scrapes_a_run(site):
 
 @pytest.mark.slow
 def test_an_audits_page_shows_each_sensor_beside_the_plain_fits(tmp_path, page):
-    scenario = difflms.build(table_scenario(tmp_path, readings(NAMES, hours=100)))
+    scenario = difflms.build(sensors.table_scenario(tmp_path, sensors.readings(NAMES, hours=100)))
     found = difflms.audit(scenario, out=tmp_path / "audit")
     page.goto((tmp_path / "audit" / "report.html").as_uri())
     expect(page.locator("#conclusions li").first).to_contain_text(found.conclusions[0][1:])
