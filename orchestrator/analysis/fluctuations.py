@@ -53,7 +53,7 @@ class LinkSum:
         self._squares = values[:, None, None] ** 2
         self._apart = data.by_node(data.truth)[self._sender] - data.by_node(data.truth)[self._node]
         self.is_random = bool(len(values) and (loss or noise))
-        self.feeds_back = bool(len(values) and loss)
+        self.feeds_back = bool(len(values) and 0 < loss < 1)
 
         # On average the sum is `linear` @ v + `constant`.
         arriving = (1 - loss) * values
@@ -88,7 +88,7 @@ class Gradient:
         self._variance = loss * (1 - loss) * values**2
         lost = sparse.csr_array((loss * values, (self._lender, self._user)), shape=c.shape)
         self._c = sparse.csr_array(c - lost)
-        self._loses = bool(loss and len(values))
+        self._loses = bool(len(values) and 0 < loss < 1)
         self.feeds_back = model == "exact" or self._loses
 
         # On average the sum is `constant` − `curvature` @ v.

@@ -45,6 +45,17 @@ def predict(
     """The MSD that theory predicts. `exact` adds the regressors' fourth-order terms."""
     require_scenario(scenario)
     check_model(model)
+    return prediction(scenario, model, out, overwrite, with_limit=model == "exact")
+
+
+def prediction(
+    scenario: Scenario,
+    model: Model,
+    out: PathName | None = None,
+    overwrite: bool = False,
+    with_limit: bool = False,
+) -> Result:
+    """`with_limit` adds the largest stable μ, which can take longer to find than all the rest."""
     if reason := objection(scenario, model):
         raise InputError(
             f"{scenario.name}: theory does not apply: {reason}; use `difflms simulate`"
@@ -60,7 +71,7 @@ def predict(
     if not moments.stable_in_mean_square:
         raise _no_steady_state(scenario, moments, model)
     extras: dict[str, Any] = {"model": model, "mu_max": stability.mean_limit(scenario)}
-    if model == "exact":
+    if with_limit:
         extras["mu_max_mean_square"] = stability.mean_square_limit(scenario)
     if model == "paper" and (warning := fourth_moment_warning(scenario, moments, rounds)):
         log.warning("%s", warning)

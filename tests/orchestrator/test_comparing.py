@@ -188,7 +188,7 @@ def test_a_warning_that_all_variants_share_is_given_once(caplog):
     scenario = line(network={"nodes": ["a", "b"], "edges": []}, rounds=20)
     difflms.compare(scenario, {"algorithm.mu": [0.1, 0.6]}, 2, model=None)
     assert caplog.messages.count("the network is split into 2 unconnected pieces") == 1
-    assert "μ = 0.6: μ = 0.6 is past the limit" in caplog.text
+    assert "[μ = 0.6] μ = 0.6 is past the limit" in caplog.text
 
 
 def test_names_stay_text(tmp_path):

@@ -107,6 +107,17 @@ def test_the_papers_model_holds_for_small_steps(update, loss):
     close(10 * np.log10(found.node_msd / network.exact_curve(600)), 0, 0.15)
 
 
+@pytest.mark.parametrize("model", ["paper", "exact"])
+def test_nodes_that_lose_every_message_learn_alone(model):
+    scenario = difflms.load("validation-15", {"rounds": 20})
+    lost, alone = (
+        difflms.predict(difflms.load(scenario, setting), model=model)
+        for setting in ({"links.loss": 1.0}, {"algorithm.strategy": "noncooperative"})
+    )
+    close(lost.node_msd, alone.node_msd, 1e-12)
+    close(level(lost), level(alone))
+
+
 def test_the_papers_model_of_a_lone_node_under_drift_is_the_textbooks():
     mu, size, noise, drift = 0.01, 2, 0.001, 1e-6
     document = line_scenario("a", algorithm={"mu": mu})

@@ -26,7 +26,7 @@ class Network:
     drift: float = 0.0
 
     def one_round(self, w, x, d, arrives, noise):
-        """All have the runs first. `arrives(kind, l, k)` and `noise(kind, l, k)` are a link's."""
+        """All have the cases first. `arrives(kind, l, k)` and `noise(kind, l, k)` are a link's."""
         nodes = range(len(self.mu))
 
         def towards(values, weights, kind):
@@ -53,27 +53,8 @@ class Network:
         phi = w + towards(w, self.a, "psi")
         return phi + descent(phi if self.update == "cta" else w) + pull
 
-    def simulated_curve(self, rounds, runs):
-        """Each node's MSD, as (rounds + 1, nodes)."""
-        rng, shape = np.random.default_rng(5), (runs, *self.truth.shape)
-        w, truth = np.zeros(shape), np.broadcast_to(self.truth, shape)
-        roots, curve = np.linalg.cholesky(self.covariance), [(self.truth**2).sum(axis=1)]
-        for _ in range(rounds):
-            truth = truth + self.drift**0.5 * rng.normal(size=(runs, 1, shape[2]))
-            x = np.einsum("kab,rkb->rka", roots, rng.normal(size=shape))
-            d = (x * truth).sum(axis=2) + self.noise**0.5 * rng.normal(size=shape[:2])
-            w = self.one_round(
-                w,
-                x,
-                d,
-                lambda *_: rng.random((runs, 1)) >= self.loss,
-                lambda *_: self.link_noise**0.5 * rng.normal(size=(runs, shape[2])),
-            )
-            curve.append(((w - truth) ** 2).sum(axis=2).mean(axis=0))
-        return np.array(curve)
-
     def exact_curve(self, rounds):
-        """As `simulated_curve`, with no error but rounding.
+        """Each node's MSD, as (rounds + 1, nodes).
 
         Given the inputs and the lost messages, a round is a linear map of s = (w, truth) and of
         the Gaussian noises. Three Gauss-Hermite points for each input give its fourth moments.

@@ -96,4 +96,4 @@ class Comparison:
 
 def attributed(text: str, names: list[str], total: int) -> str:
     """`text` with the variants that it is about, unless it is about all."""
-    return text if len(names) == total else f"{'; '.join(names)}: {text}"
+    return text if len(names) == total else f"[{'; '.join(names)}] {text}"

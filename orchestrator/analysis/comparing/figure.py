@@ -14,6 +14,8 @@ from .variant import Variant, error_curve, stretch_means
 
 # Longer curves are averaged down to this many points, so that the PDF stays small.
 _MOST_POINTS = 2000
+# A single run's prediction error is so rough that more points would hide how variants differ.
+_ERROR_POINTS = 25
 _WIDTH, _AXES_HEIGHT, _LEGEND_ROW = 5.5, 3.3, 0.19  # inches
 _LEGEND_LETTERS = 82  # as many as fit across the figure
 _HANDLE_LETTERS = 8
@@ -57,7 +59,7 @@ def draw_curves(axes: Axes, variants: list[Variant]) -> list[Line2D]:
             assert result.msd_db is not None
             rounds, values = _thinned(result.msd_db)
         else:
-            rounds, values = error_curve(result)
+            rounds, values = error_curve(result, _ERROR_POINTS)
             errors += values.tolist()
         style = marks(i, len(variants), len(rounds))
         if result.msd_interval_db is not None:

@@ -44,8 +44,8 @@ _MSD = (
 )
 _RMSE = "The settled RMSE is that of the last half of the samples, each predicted before learning."
 _BOTH = (
-    f" A curve has settled when it first comes within {SETTLED_DB:g} dB of that. The numbers sent "
-    "are those of the whole network."
+    f" A curve has settled when it first comes within {SETTLED_DB:g} dB of its final level. The "
+    "numbers sent are those of the whole network."
 )
 
 

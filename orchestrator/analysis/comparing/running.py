@@ -125,7 +125,7 @@ def _add_theory(variant: Variant, scenario: Scenario, model: Model) -> None:
         remark = f"no theory: {reason}"
     else:
         try:
-            variant.theory = theory.predict(scenario, model=model)
+            variant.theory = theory.prediction(scenario, model)
             return
         except (InputError, RunError) as error:
             remark = f"by the theory, {error}"

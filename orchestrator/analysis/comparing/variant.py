@@ -12,7 +12,7 @@ from .plan import value_text
 
 # A curve has settled once it comes this near to its steady state.
 SETTLED_DB = 3.0
-# A single run's prediction error is averaged over this many stretches of rounds.
+# To find when that is, a single run's prediction error is averaged over this many stretches.
 _STRETCHES = 100
 
 
@@ -75,11 +75,11 @@ def stretch_means(rounds: Array, values: Array, weights: Array, most: int) -> tu
     return middles, means
 
 
-def error_curve(result: Result) -> tuple[Array, Array]:
-    """The rounds and the prediction RMSE, smooth enough to tell variants apart."""
+def error_curve(result: Result, stretches: int) -> tuple[Array, Array]:
+    """The rounds and the prediction RMSE, over so many stretches of the run."""
     curve = result.curve
     squares = curve["prediction_rmse"] ** 2
-    rounds, means = stretch_means(curve["round"], squares, curve["samples"], _STRETCHES)
+    rounds, means = stretch_means(curve["round"], squares, curve["samples"], stretches)
     return rounds, np.sqrt(means)
 
 
@@ -87,15 +87,13 @@ def rounds_to_settle(result: Result) -> int | None:
     """The first round in which the curve comes within `SETTLED_DB` of its steady state."""
     if result.msd_db is not None:
         rounds, above = result.curve["round"], result.msd_db - result.summary["steady_state_msd_db"]
+        # A curve that starts at the truth rises to its steady state.
+        arrived = above <= SETTLED_DB if above[0] > 0 else above >= -SETTLED_DB
     elif (settled := result.summary["settled_rmse"]) is not None:
-        rounds, errors = error_curve(result)
-        above = decibels(errors**2) - decibels(settled**2)
+        rounds, errors = error_curve(result, _STRETCHES)
+        arrived = decibels(errors**2) <= decibels(settled**2) + SETTLED_DB
     else:
         return None
-    if not len(above):
-        return None
-    # A curve that starts at the truth rises to its steady state.
-    arrived = above <= SETTLED_DB if above[0] > 0 else above >= -SETTLED_DB
     return round(rounds[arrived.argmax()]) if arrived.any() else None
 
 
