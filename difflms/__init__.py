@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from difflms.orchestrator.analysis.simulation import simulate
     from difflms.orchestrator.analysis.theory import predict
     from difflms.orchestrator.analysis.tuning import tune
+    from difflms.orchestrator.live.gateway import gateway
     from difflms.orchestrator.live.runs import run, serve
     from difflms.orchestrator.results.evaluation import evaluate
     from difflms.orchestrator.results.exporting import export
@@ -43,6 +44,7 @@ _HOMES = {
     "compare": "orchestrator.analysis.comparing.running",
     "evaluate": "orchestrator.results.evaluation",
     "export": "orchestrator.results.exporting",
+    "gateway": "orchestrator.live.gateway",
     "init": "orchestrator.scenario.starter",
     "load": "orchestrator.scenario.loading",
     "predict": "orchestrator.analysis.theory",
@@ -55,7 +57,7 @@ _HOMES = {
 __all__ = [
     "Comparison", "InputError", "Node", "Result", "Rule", "RunError", "Scenario", "Update",
     "audit", "build", "compare", "evaluate", "export",
-    "init", "load", "predict", "run", "serve", "simulate", "tune",
+    "gateway", "init", "load", "predict", "run", "serve", "simulate", "tune",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

@@ -15,6 +15,7 @@ from .json_model import JsonModel
 from .keys import Key
 from .names import Name
 from .peer import VERSION, Round
+from .topics import Topics
 
 # A telemetry row is the estimate followed by the prediction, the error and the latency.
 ROW_EXTRAS = 3
@@ -154,6 +155,8 @@ class Timing(JsonModel):
     max_age: int = Field(default=5, ge=0)
     wait: Weight = 0.05
     loss: float = Field(default=0, ge=0, lt=1)
+    # If set, a stream's node with no reading runs a round at most every so many seconds.
+    follow: Weight = 0
 
 
 class Learning(JsonModel):
@@ -219,6 +222,7 @@ class Assignment(Message):
     learning: Learning = Learning()
     link_quality: LinkQuality | None = None  # None for perfect links
     clip: tuple[float, float] | None = None  # bounds on the answers, which learning does not see
+    topics: Topics | None = None  # for a node that has a broker
     initial: Vector | None = None  # the estimate to begin with, if not zero
     # The SHA-256 of a secret that the orchestrator tells only when the run ends. So neighbours
     # can pass the end on, and none can make it up.

@@ -20,6 +20,11 @@ LINE_CHARACTERS = 1 << 20
 SCENARIO_BYTES = 16 << 20
 GRAPH_BYTES = 64 << 20
 KEY_PARTS = 16
+DISCOVERED_NODES = 10_000
+TOPIC_CHARACTERS = 1000
+PAYLOAD_BYTES = 1 << 16
+# An MQTT 5 broker is asked not to send a larger message at all, since it must be held whole.
+MQTT_PACKET_BYTES = 16 << 20
 # Past so many bytes, a gzip file may expand at most so many times.
 GZIP_FREE_BYTES = 4 << 20
 GZIP_RATIO = 200

@@ -20,7 +20,7 @@ LAYERS = (
     "node.compiled",
     "node.user_code",
     *(f"node.{part}" for part in ("tables", "sources", "learning", "rounds", "transport")),
-    *(f"node.{part}" for part in ("state", "daemon", "hosting", "provision", "__main__")),
+    *(f"node.{part}" for part in ("state", "daemon", "mqtt", "hosting", "provision", "__main__")),
     *(f"orchestrator.{part}" for part in ("scenario", "results", "dashboard", "analysis", "live")),
     *(f"orchestrator.{part}" for part in ("deployment", "cli", "__main__")),
 )
@@ -79,13 +79,14 @@ def test_every_part_has_its_layer():
 @pytest.mark.parametrize("package", ["protocol", "node"])
 def test_a_node_imports_only_light_libraries(package):
     libraries = {name.split(".")[0] for name in imports(package)} - sys.stdlib_module_names
-    assert libraries <= LIGHT | {"difflms"}
+    assert libraries <= LIGHT | {"difflms", "paho"}
 
 
 def test_the_daemon_loads_none_of_the_orchestrators_libraries():
     code = "import sys, difflms, difflms.node.hosting.cli; difflms.Node; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"scipy", "matplotlib", "aiohttp", "networkx", "difflms.orchestrator"} & set(loaded)
+    unwanted = {"scipy", "matplotlib", "aiohttp", "networkx", "paho", "difflms.orchestrator"}
+    assert not unwanted & set(loaded)
 
 
 def test_help_needs_no_heavy_library():
@@ -111,7 +112,7 @@ def test_every_package_goes_into_the_wheel():
 
 def test_the_light_install_has_the_projects_own_versions():
     light = (ROOT / "deploy" / "node-requirements.txt").read_text().split()
-    assert light == PROJECT["project"]["dependencies"][:5]
+    assert light == PROJECT["project"]["dependencies"][:6]
 
 
 def test_the_public_names_exist_and_are_documented():

@@ -49,6 +49,8 @@ class Daemon:
     ) -> None:
         """`flush` waits for what was published to be out. With `owns_loop`, no other work
         shares the event loop, so the node may hold it up."""
+        # It is told of each assignment, and may refuse that with InputError.
+        self.on_assignment: Callable[[control.Assignment], None] = lambda _: None
         self._settings, self._site, self._uplink = settings, site, site.uplink
         self._publish, self._flush, self._owns_loop = publish, flush, owns_loop
         self.id = settings.id
@@ -98,9 +100,17 @@ class Daemon:
         if not self._outcome.done():
             self._outcome.set_exception(error) if error else self._outcome.set_result(None)
 
+    def is_answering(self) -> bool:
+        """Whether an item that it has taken still waits for its round, or is in it."""
+        session = self._active
+        return bool(self._intake.queue.pending or (session and session.rounds.holds_sample))
+
     async def _keep_in_touch(self) -> None:
         uplink, unassigned = self._uplink, control.Timing(report=self._settings.report)
-        await uplink.mend(unassigned.timeout, 0)
+        if uplink.admitted:  # it enters a pack that is at work
+            self._report()
+        else:
+            await uplink.mend(unassigned.timeout, 0)
         while True:
             timing = self._assignment.timing if self._assignment else unassigned
             slept = time.monotonic()
@@ -202,6 +212,10 @@ class Daemon:
         self._adopt(assignment)
 
     def _adopt(self, assignment: control.Assignment) -> None:
+        try:
+            self.on_assignment(assignment)
+        except InputError as error:
+            self.stop(error)
         self._assignment = assignment
         self._remember()
         if not assignment.learning.plain:

@@ -1,6 +1,7 @@
 """The `difflms-node` command."""
 
 import logging
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -44,6 +45,10 @@ def node(
     output: Annotated[
         str | None, _option("output", "JSON lines of results: -, a file or a pipe.", "PLACE")
     ] = None,
+    mqtt: Annotated[
+        str | None,
+        _option("mqtt", "Read and answer on this broker: mqtt[s]://[USER:PASSWORD@]HOST.", "URL"),
+    ] = None,
     stay: Annotated[bool, _option("stay", "Wait for the next run when one ends.")] = False,
     insecure: Annotated[bool, _option("insecure", "Run without keys or encryption.")] = False,
     log_json: Annotated[bool, _option("log-json", "Log JSON lines.")] = False,
@@ -85,6 +90,14 @@ def node(
         raise InputError(f"--id and {needed} are needed; see difflms-node --help")
     if also and input:
         raise InputError("--input feeds one node, so it cannot go with --also")
+    broker = None
+    # The variable may have been set for a gateway on the same host.
+    if mqtt and not (input and mqtt == os.environ.get("DIFFLMS_MQTT")):
+        if input:
+            raise InputError("--input and --mqtt each give the readings; keep one")
+        from ..mqtt.broker import Broker
+
+        broker = Broker.parse(mqtt)
     nodes = [
         node_settings(
             name, orchestrator, keys, insecure, bind, advertise, state_dir, data_dir, stay
@@ -92,4 +105,4 @@ def node(
         for name in [id, *(also or [])]
     ]
     with giving_up(exit_zero, RunFailed):  # an input, a port or an enrolment may only be late
-        run_loop(host(nodes, input, output, health_file))
+        run_loop(host(nodes, input, output, health_file, broker))

@@ -5,9 +5,9 @@ import gc
 import logging
 import signal
 from collections.abc import Coroutine
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import uvloop
 
@@ -18,6 +18,9 @@ from ..daemon.settings import Settings
 from ..sources.inlets import Inlet
 from ..transport.pack import Pack
 from ..transport.station import Station
+
+if TYPE_CHECKING:
+    from ..mqtt.broker import Broker
 
 log = logging.getLogger("difflms")
 
@@ -32,6 +35,7 @@ async def host(
     input: str | None = None,
     output: str | None = None,
     health_file: Path | None = None,
+    broker: "Broker | None" = None,
     *,
     supervised: bool = False,
     packed: bool = False,
@@ -46,7 +50,15 @@ async def host(
         for daemon in daemons.values():
             daemon.stop()
 
+    bridge = None
+    if broker:
+        from ..mqtt.bridge import Bridge
+
+        bridge = Bridge(broker)
+
     def publish(update: Update) -> None:
+        if bridge:
+            bridge.publish(update)
         if sink and (dropped := sink.write(update)):
             daemons[update.node].counters["dropped_output"] += dropped
 
@@ -62,9 +74,12 @@ async def host(
         pack = Pack([node.id for node in nodes], gate, nodes[0].reach) if packed else None
         for node in nodes:
             daemons[node.id] = Daemon(
-                node, pack or Station(node.id, gate, node.reach), inlet, publish if sink else None,
+                node, pack or Station(node.id, gate, node.reach),
+                bridge.mailbox(node.id) if bridge else inlet, publish if sink or bridge else None,
                 flush=sink.flush if sink else lambda: None, owns_loop=len(nodes) == 1,
             )  # fmt: skip
+            if bridge:
+                bridge.serve(daemons[node.id])
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, stop)
         if supervised:
@@ -74,9 +89,10 @@ async def host(
         gc.freeze()
         if pack:  # a collection would walk through every node's state, and find no cycle
             gc.set_threshold(100_000)
-        outcomes = await asyncio.gather(
-            *(d.run() for d in daemons.values()), return_exceptions=True
-        )
+        async with bridge.connected(stop) if bridge else nullcontext():
+            outcomes = await asyncio.gather(
+                *(d.run() for d in daemons.values()), return_exceptions=True
+            )
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.remove_signal_handler(number)
     for outcome in outcomes:

@@ -221,7 +221,8 @@ class Rounds:
         if due > now:
             return due
         if (round := self.pace.skip(self.round, now)) != self.round:
-            self.counters["missed_deadlines"] += min(round, self._last + 1) - self.round
+            if not self.pace.skips_by_design:
+                self.counters["missed_deadlines"] += min(round, self._last + 1) - self.round
             self._jump(round, now)
             return now
         self._due = due
@@ -304,7 +305,7 @@ class Rounds:
 
     def _join(self, now: float) -> float:
         neighbours, pace = self.neighbours, self.pace
-        until = self._due + joining.patience(neighbours, self._has_learned, pace.timing.timeout)
+        until = self._due + joining.patience(neighbours, self._has_learned, pace.joining_timeout)
         if now < until:
             return until
         if not self._has_learned and (offered := joining.offered_estimate(neighbours)):

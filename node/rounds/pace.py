@@ -20,6 +20,7 @@ class Pace(ABC):
     lockstep = False
     follows = False  # whether a neighbour's value can make a round due
     lag = 0  # how many rounds behind a neighbour's value may be without being waited for
+    skips_by_design = False  # whether a round that it skips is no missed deadline
     slack = 16  # how many rounds ahead of what we knew a neighbour is believed without question
 
     def __init__(self, timing: Timing, neighbours: Neighbours) -> None:
@@ -47,6 +48,11 @@ class Pace(ABC):
 
     def clock(self, now: float) -> float:
         return 0.0
+
+    @property
+    def joining_timeout(self) -> float:
+        """How long a node that joins may listen for its neighbours."""
+        return self.timing.timeout
 
     def reach(self, seconds: float, speed: float) -> float:
         """How many rounds a neighbour may gain in `seconds`, if this node can run at `speed`."""
@@ -155,9 +161,39 @@ class Samples(Pace):
         return heartbeat["round"] if heartbeat["round"] > round + self._FAR_BEHIND else round
 
 
+class Readings(Samples):
+    """For a fleet on MQTT, where one sensor's readings must not cost every node a round each.
+
+    A node with no reading follows only every `timing.follow` seconds, and skips what lies between.
+    """
+
+    skips_by_design = True
+    _NEAR = 3  # rounds; a neighbour that is no further ahead can still use our ψ
+    _rested = 0.0
+
+    @property
+    def joining_timeout(self) -> float:
+        return 0.1  # its first reading is waiting
+
+    def due(self, round: int, now: float) -> float:
+        due = super().due(round, now)
+        return due if self._queue.pending else max(due, self._rested)
+
+    def skip(self, round: int, now: float) -> int:
+        front = max((n.round for n in self._neighbours.every if n.alive), default=0)
+        return front - 1 if front > round + self._NEAR else round
+
+    def deadlines(self, due: float, now: float) -> tuple[float, float, float]:
+        self._rested = now + self.timing.follow
+        return super().deadlines(due, now)
+
+    def catch_up(self, round: int, heartbeat: Heartbeat, now: float) -> int:
+        return round  # each jump is told to the neighbours, so it would sweep the whole network
+
+
 def choose_pace(timing: Timing, neighbours: Neighbours, source: Source) -> Pace:
     if timing.rate:
         return Clock(timing, neighbours, timing.rate)
     if isinstance(source, StreamQueue):
-        return Samples(timing, neighbours, source)
+        return (Readings if timing.follow else Samples)(timing, neighbours, source)
     return Lockstep(timing, neighbours)

@@ -49,8 +49,9 @@ class _Route(NamedTuple):
 
 
 class Pack:
-    def __init__(self, ids: list[str], gate: Gate, reach: Reach) -> None:
-        self._station = Station(ids[0], gate, reach, sockets.QUEUE + 8 * len(ids))
+    def __init__(self, ids: list[str], gate: Gate, reach: Reach, later: int = 0) -> None:
+        """It closes once all of `ids` have left. So many more nodes may enter `later`."""
+        self._station = Station(ids[0], gate, reach, sockets.QUEUE + 8 * (len(ids) + later))
         self.uplink = self._station.uplink
         self._key = reach.credentials.own.public if reach.credentials else None
         self._seats: dict[int, Seat] = {}

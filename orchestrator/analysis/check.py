@@ -7,6 +7,7 @@ import numpy as np
 
 from ...protocol.errors import count, listing
 from ...protocol.feeds import Regression
+from ..scenario.discovery import room_of
 from ..scenario.model import Scenario
 from ..scenario.review import row_lines, structure_warnings
 from . import stability
@@ -28,7 +29,7 @@ def warn(scenario: Scenario) -> None:
 
 def describe(scenario: Scenario) -> list[str]:
     network, spec = scenario.network, scenario.spec
-    sizes = map("{} ({})".format, network.clusters, np.bincount(network.cluster_of))
+    sizes = map("{} ({})".format, network.clusters, np.bincount(network.cluster_of, minlength=1))
     length = count(scenario.rounds, "round") if scenario.rounds else "no end"
     unclocked = "paced by samples" if scenario.streamed else "lockstep"
     pace = f"{spec.rate:g} Hz" if spec.rate else unclocked
@@ -41,12 +42,17 @@ def describe(scenario: Scenario) -> list[str]:
     ]
     if isinstance(scenario.model, Regression) and getattr(spec.data, "scale", None) == "auto":
         lines.append(f"scale: {listing(f'{divisor:g}' for divisor in scenario.model.scale)}")
+    if topics := scenario.topics:
+        room = room_of(spec.network)
+        joining = f"; sensors join until there are {room:,}" if room else ""
+        lines.append(f"mqtt: from {listing(topics.subscribe)} to {topics.publish}{joining}")
     lines += [*_limits(scenario), *row_lines(scenario)]
     return lines + [f"warning: {text}" for text in warnings(scenario)]
 
 
 def _algorithm(scenario: Scenario) -> Iterator[str]:
-    algorithm, learning, least = scenario.spec.algorithm, scenario.learning, scenario.steps.min()
+    algorithm, learning = scenario.spec.algorithm, scenario.learning
+    least = scenario.steps.min(initial=scenario.mu)
     yield algorithm.strategy
     if scenario.update.has_memory:
         memory = (

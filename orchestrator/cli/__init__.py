@@ -4,7 +4,7 @@ Libraries are imported inside the commands, so that `--help` and mistakes answer
 """
 
 from ...node.hosting.console import Version, new_app
-from . import analysis, evaluating, live, operating, setup
+from . import analysis, evaluating, gateway, live, operating, setup
 from .help import PlainHelp
 
 app = new_app(
@@ -23,6 +23,6 @@ for command in (
     analysis.paper, analysis.report,
     evaluating.evaluate, evaluating.audit, evaluating.export,
     setup.init, setup.check, setup.keys, setup.compose,
-    live.serve, operating.status, operating.apply, operating.stop,
+    gateway.gateway, live.serve, operating.status, operating.apply, operating.stop,
 ):  # fmt: skip
     app.command(cls=PlainHelp)(command)

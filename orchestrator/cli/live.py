@@ -68,7 +68,7 @@ def run(
             predictions=predictions,
             progress=progress.live,
         )
-    _close(result)
+    close(result)
 
 
 def serve(
@@ -127,10 +127,10 @@ def serve(
                 progress=progress.live,
             )
         if result.summary["outcome"] != "left":
-            _close(result, log_json)
+            close(result, log_json)
 
 
-def _close(result: "Result", log_json: bool = False) -> None:
+def close(result: "Result", log_json: bool = False) -> None:
     if log_json:
         log.info("output: %s", result.folder, extra={"fields": {"summary": result.summary}})
     else:

@@ -71,14 +71,26 @@ def init(
             help="How to read the files, as in data.decimal=, or data.valid.humidity=[0,100]",
         ),
     ] = None,
+    mqtt: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Listen to this broker; --reference is then a topic."),
+    ] = None,
+    listen: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", min=0, help="For how long, also on $DIFFLMS_MQTT. [default: 10]"
+        ),
+    ] = None,
+    topic: Annotated[str, typer.Option(metavar="FILTER", help="What to listen to.")] = "#",
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a commented scenario, from a template or your data files.
+    """Write a commented scenario, from a template, your data files or an MQTT broker.
 
     \b
     Example:
       difflms init data/*.csv --output PM2.5 --inputs PM10,NO2,CO,SO2 --out air.toml
       difflms init sensor_*.csv --reference station.csv --output PM2.5 --timezone Europe/Paris
+      difflms init --mqtt mqtt://broker --listen 60 --reference station/pm25 --out air.toml
     """
     from ..scenario import starter
 
@@ -90,10 +102,16 @@ def init(
     form |= {key: text for key, text in texts.items() if text}
     if columns:
         form["data.columns"] = _columns(columns)
-    if files:
-        choice = starter.Choice(
-            output, inputs or [], node_column, time_column or [], form, reference or []
-        )
+    choice = starter.Choice(
+        output, inputs or [], node_column, time_column or [], form, reference or []
+    )
+    if mqtt is not None or listen is not None:
+        from ..scenario.mqtt_starter import from_broker
+
+        if files:
+            raise InputError("name either files or a broker, and not both")
+        text = from_broker(mqtt, topic, listen or 10, choice, print)
+    elif files:
         text = starter.from_files(files, out.parent, choice)
     elif output or inputs or node_column or time_column or reference or form:
         raise InputError("these options describe data files, so name the files too")

@@ -9,6 +9,7 @@ import numpy as np
 from ...protocol.control import Command
 from ...protocol.errors import InputError, count, listing
 from ..analysis import stability
+from ..scenario.discovery import add_sensors
 from ..scenario.model import Scenario, toml_text
 from ..scenario.review import structure_warnings
 from ..scenario.toml_text import parse
@@ -28,10 +29,19 @@ def proposal(scenario: Scenario) -> str:
     return toml_text(document)
 
 
+def with_sensors(running: Scenario, ids: list[str]) -> Scenario:
+    """The scenario with these sensors discovered."""
+    document = running.document()
+    add_sensors(document["network"], ids)
+    return Scenario(validate(document), Path(), running.name, read_data=False)
+
+
 def successor(running: Scenario, command: Command) -> tuple[Scenario, list[str]]:
     """The scenario to go on with, and warnings. Raises InputError if it cannot be applied."""
     current, document = running.document(), parse(command.scenario, "the scenario")
     validate(document)
+    if document["network"].get("discover"):  # those that were discovered stay
+        add_sensors(document["network"], running.nodes)
     warnings = []
     for key in KEPT:
         asked = document.pop(key, None) if key != "rounds" or command.keep_rounds else None

@@ -5,7 +5,7 @@ The orchestrator hands out assignments and listens. It relays no ψ or w, and is
 
 import logging
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from ...node.state.backlog import MOST_BYTES
 from ...protocol import control
@@ -177,8 +177,11 @@ class Coordinator:
     def _paced_by_samples(self) -> bool:
         return self.scenario.streamed and not self.scenario.spec.rate
 
-    def apply(self, wiring: Wiring, now: float) -> None:
-        """Raises InputError, with nothing changed, if it is too late for the change."""
+    def apply(self, wiring: Wiring, now: float, joining: Collection[str] = ()) -> None:
+        """Raises InputError, with nothing changed, if it is too late for the change.
+
+        `joining` are named if those nodes are all that is new.
+        """
         if self.ending:
             raise InputError("nothing was applied: the run is ending")
         for member in self.roster.members.values():
@@ -194,7 +197,7 @@ class Coordinator:
         self._flush()
         self.record.change(wiring.scenario)
         self.collector.configure(wiring.scenario)
-        self.roster.rewire(wiring, now)
+        self.roster.rewire(wiring, now, joining)
         self.rounds, limit = rounds, self.collector.recorded + self.collector.window
         for member in self.roster.members.values():
             member.received = min(member.received, limit)
@@ -266,7 +269,7 @@ class Coordinator:
         members, uneven = self.roster.members.values(), self._paced_by_samples
         missing = self.ending and not self.ending.caught_up(in_step=not uneven)
         if uneven or missing or not any(member.active for member in members):
-            self.collector.flush(max(member.received for member in members))
+            self.collector.flush(max((member.received for member in members), default=0))
         if missing:
             text = "the run ended before every node's last rounds had come; the record lacks them"
             self.record.event("cut_short", text, level=logging.WARNING)

@@ -5,7 +5,7 @@ import logging
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
@@ -41,11 +41,14 @@ from .transport.listener import Listener
 
 log = logging.getLogger("difflms")
 
+_ORCHESTRATOR_LEFT = "the orchestrator left; the nodes run on until it is started again"
+_GATEWAY_LEFT = "the gateway has stopped; the broker keeps its readings until it is started again"
+
 Progress = Callable[[dict[str, Any]], None]
 
 
 @dataclass
-class _Plan:
+class Plan:
     scenario: Scenario
     listen: Address
     keyring: Keyring | None
@@ -58,6 +61,8 @@ class _Plan:
     start_timeout: float
     progress: Progress | None
     signal: str | None = None  # "leave", "interrupt", or after a second one "hurry"
+    # A gateway's: it hosts the nodes while the run is conducted, and is given the run's address.
+    companion: Callable[[Shell, Coordinator, Address], Coroutine[Any, Any, None]] | None = None
 
 
 def run(
@@ -88,11 +93,11 @@ def run(
     require_samples(scenario)
     check_free(out, overwrite)
     hosting = plan_hosting(Wiring(scenario, spooled=True), processes, sockets)
-    plan = _Plan(
+    plan = Plan(
         scenario, Address("127.0.0.1", 0), Keyring(), hosting, out, overwrite, False, dashboard,
         predictions, 120 + hosting.processes, progress,
     )  # fmt: skip
-    return _carry_out(plan)
+    return carry_out(plan)
 
 
 def serve(
@@ -118,14 +123,14 @@ def serve(
         log.warning("--insecure: anyone who can reach these ports can read, join or stop the run")
     elif keyless := [id for id in scenario.nodes if id not in keyring.nodes]:
         log.warning("no key is enrolled for %s yet; run `difflms keys`", listing(keyless))
-    plan = _Plan(
+    plan = Plan(
         scenario, Address.parse(listen, needs_port=False), keyring, None, out, overwrite, archive,
         dashboard, predictions, start_timeout, progress,
     )  # fmt: skip
-    return _carry_out(plan)
+    return carry_out(plan)
 
 
-def _carry_out(plan: _Plan) -> Result:
+def carry_out(plan: Plan) -> Result:
     """The run has a thread of its own, so it also works inside a notebook's event loop."""
 
     def on_signal(number: int, _: object) -> None:
@@ -155,13 +160,13 @@ def _carry_out(plan: _Plan) -> Result:
             while not wait([outcome], 0.5).done:
                 pass  # a signal's handler runs only when this thread wakes
             coordinator = outcome.result()
-            return _finish(coordinator, folder)
+            return _finish(plan, coordinator, folder)
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
 
 
-async def _live(plan: _Plan, folder: Folder) -> Coordinator:
+async def _live(plan: Plan, folder: Folder) -> Coordinator:
     fresh, keyring, hosting = plan.hosting or plan.overwrite, plan.keyring, plan.hosting
     resumed = None if fresh else resumable(plan.scenario, Record(folder), plan.archive)
     scenario, predictions = resumed or plan.scenario, None
@@ -170,9 +175,8 @@ async def _live(plan: _Plan, folder: Folder) -> Coordinator:
     record = Record(folder, predictions)
     async with AsyncExitStack() as stack:
         # Everything that can refuse the input comes before the first change to the folder.
-        listener = Listener(
-            await resolve(plan.listen), keyring, MOST_NODES if hosting and hosting.packed else 1
-        )
+        packed = plan.companion or (hosting and hosting.packed)
+        listener = Listener(await resolve(plan.listen), keyring, MOST_NODES if packed else 1)
         stack.callback(listener.close)
         page = None
         if plan.dashboard is not None:
@@ -193,22 +197,39 @@ async def _live(plan: _Plan, folder: Folder) -> Coordinator:
             lambda id: keyring.nodes.get(id) if keyring else None,
             plan.start_timeout, time.monotonic(),
         )  # fmt: skip
-        shell = Shell(coordinator, listener, keyring, launcher)
+        shell = Shell(coordinator, listener, None if plan.companion else keyring, launcher)
         operator.leave_address(folder.path, listener.address, keyring)
         stack.callback((folder.path / operator.CONTROL).unlink, missing_ok=True)
         if resumed:
             record.event("resumed", f"resumed the record after round {record.trace.round}")
-        if not launcher:
+        if not (launcher or plan.companion):
             log.info("listening on %s for %s", listener.address, count(len(scenario.nodes), "node"))
         if page:
             log.info("dashboard: %s", page.show(folder, lambda: status.snapshot(coordinator)))
-        await _conduct(plan, shell, coordinator)
+        if plan.companion:
+            await _beside(
+                _conduct(plan, shell, coordinator),
+                plan.companion(shell, coordinator, listener.address),
+            )
+        else:
+            await _conduct(plan, shell, coordinator)
         if page and not plan.signal:
             await page.show_ending()
     return coordinator
 
 
-async def _conduct(plan: _Plan, shell: Shell, coordinator: Coordinator) -> None:
+async def _beside(*works: Coroutine[Any, Any, None]) -> None:
+    """Once one has ended, the others are cancelled. Raises the first error of any."""
+    tasks = [asyncio.create_task(work) for work in works]
+    await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    for task in tasks:
+        task.cancel()
+    for outcome in await asyncio.gather(*tasks, return_exceptions=True):
+        if isinstance(outcome, Exception):
+            raise outcome
+
+
+async def _conduct(plan: Plan, shell: Shell, coordinator: Coordinator) -> None:
     try:
         ended = await shell.conduct(lambda: plan.signal, plan.progress)
     except OSError as error:
@@ -221,11 +242,11 @@ async def _conduct(plan: _Plan, shell: Shell, coordinator: Coordinator) -> None:
         await shell.dismiss()
 
 
-def _finish(coordinator: Coordinator, folder: Folder) -> Result:
+def _finish(plan: Plan, coordinator: Coordinator, folder: Folder) -> Result:
     scenario, record, ending = coordinator.scenario, coordinator.record, coordinator.ending
     estimates = coordinator.collector.estimates
     if ending is None:
-        record.event("left", "the orchestrator left; the nodes run on until it is started again")
+        record.event("left", _GATEWAY_LEFT if plan.companion else _ORCHESTRATOR_LEFT)
         summary = {"kind": "live", "outcome": "left", "rounds": record.trace.round}
         return Result(scenario.nodes, estimates, summary, folder.path)
     record.event(

@@ -41,7 +41,7 @@ class Shell:
         self._modelled = 0  # the sum of the nodes' rounds when the model was last saved
         coordinator.counters = listener.counters
         listener.on_node = self._hear
-        listener.on_command = self._obey
+        listener.on_command = self.obey
         listener.on_knock = self._refresh_keys
 
     async def conduct(
@@ -143,14 +143,18 @@ class Shell:
         elif not launcher.running:
             coordinator.end("failed", now, "every daemon has ended")
 
-    def _obey(self, command: control.Command, answer: Answer) -> None:
+    @property
+    def is_applying(self) -> bool:
+        return bool(self._applying and not self._applying.done())
+
+    def obey(self, command: control.Command, answer: Answer) -> None:
         coordinator = self._coordinator
         if command.action == "status":
             answer(control.Reply(status=status.snapshot(coordinator)))
         elif command.action == "stop":
             coordinator.end("stopped", time.monotonic())
             answer(control.Reply(text=f"stopping {coordinator.scenario.name}"))
-        elif self._applying and not self._applying.done():
+        elif self.is_applying:
             answer(control.Reply(error="another change is being applied; try again"))
         else:
             self._applying = asyncio.create_task(self._apply(command, answer))

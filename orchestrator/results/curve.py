@@ -30,6 +30,8 @@ def decibels(power: Any) -> Any:
 
 def cluster_sums(cluster_of: np.ndarray) -> Callable[[Array], Array]:
     """A function that sums over each cluster's nodes, which are on the last axis."""
+    if not len(cluster_of):  # no node has been discovered yet
+        return lambda values: values.sum(axis=-1, keepdims=True)
     order = np.argsort(cluster_of, kind="stable")
     starts = np.flatnonzero(np.diff(cluster_of[order], prepend=-1))
     return lambda values: np.add.reduceat(values[..., order], starts, axis=-1)
@@ -40,6 +42,8 @@ def disagreement(estimates: Array, cluster_of: np.ndarray) -> Array:
 
     `estimates` is (rounds, nodes, dimension), with NaN for an absent node.
     """
+    if not len(cluster_of):
+        return np.zeros((len(estimates), 1))
     w, size = estimates.swapaxes(0, 1).copy(), len(cluster_of)
     members = sparse.csc_array((np.ones(size), cluster_of, np.arange(size + 1)))
     w[absent := np.isnan(w[..., 0])] = 0

@@ -27,7 +27,7 @@ def model_to_save(
     scopes = [_scope(scenario, model.weights, verdict) for verdict in given]
     added["coverage"] = scenario.learning.coverage
     added["scopes"] = dict(zip(scenario.nodes, scopes, strict=True))
-    if isinstance(scenario.model, Regression):
+    if isinstance(scenario.model, Regression) and scenario.nodes:
         computed = scenario.model.expressions.items()
         added["expressions"] = {model.weights[place]: term for place, term in computed}
         sound = _sound_nodes(scenario, verdicts, scopes)

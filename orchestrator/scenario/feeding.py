@@ -119,7 +119,8 @@ def _reference(data: schema.Rows, reference: schema.Reference, output: str) -> f
     layout: dict[str, Any] = {}
     if reference.file or reference.topic:
         layout = _layout(reference, "data.reference")
-        layout["time_columns"] = layout["time_columns"] or _listed(data.time_column)
+        if reference.time_column is None:
+            layout["time_columns"] = _listed(data.time_column)
         layout["valid"] = _output_range(data, reference, output)
         if reference.file and not layout["time_columns"]:
             raise InputError("data.reference.time_column is missing; name the file's times")
@@ -212,12 +213,12 @@ def own_feed(feed: RowFeed, id: str, position: list[float] | None, served: bool 
     return feed.model_copy(update=own)
 
 
-def served_nodes(data: schema.Data, ids: list[str]) -> set[str]:
+def served_nodes(data: schema.Data, ids: list[str], more_may_join: bool = False) -> set[str]:
     """Those that the reference is meant for."""
     reference: schema.Reference | None = getattr(data, "reference", None)
     if not reference or reference.nodes is None:
         return set(ids)
-    for id in sorted(set(reference.nodes) - set(ids)):
+    for id in [] if more_may_join else sorted(set(reference.nodes) - set(ids)):
         raise InputError(f'data.reference.nodes: "{id}" is no node' + suggestion(id, ids))
     return set(reference.nodes)
 
@@ -229,10 +230,11 @@ def check_valid(feed: feeds.RowFeed, ids: list[str], header: list[str]) -> list[
     columns = Regressors(feed.model).columns + open_names(feed.model)
     columns += [feed.reference.output] if feed.reference else []
     own = (name.replace(feeds.NODE, id) for name in columns if feeds.NODE in name for id in ids)
+    first = ids[0] if ids else feeds.NODE
     used, known = {*map(fold, columns), *map(fold, own)}, set(map(fold, header))
     idle = [key for key in feed.valid if fold(key) not in used]
     for key in idle:
-        if not {fold(key), fold(key.replace(feeds.NODE, ids[0]))} & known:
+        if not {fold(key), fold(key.replace(feeds.NODE, first))} & known:
             raise InputError(
                 f'data.valid: "{key}" is no input or output' + suggestion(key, columns)
             )

@@ -42,9 +42,10 @@ def initial_estimates(
             return _warm_start(model, spec.data, nodes, dimension, note)
         except InputError as error:
             raise InputError(f"algorithm.initial: {error}") from None
-    if shared and all(node.initial for node in nodes):
+    if shared and not spec.network.discover and all(node.initial for node in nodes):
         note("algorithm.initial is not used, since every node has its own")
-    return np.array([node.initial or shared or [0.0] * dimension for node in nodes])
+    own_or_shared = [node.initial or shared or [0.0] * dimension for node in nodes]
+    return np.array(own_or_shared).reshape(-1, dimension)
 
 
 def _weights_for(
@@ -94,7 +95,7 @@ def _warm_start(
     means = {name: np.mean(members.get(name, weights), axis=0) for name in {n.cluster for n in new}}
     return np.array(
         [saved[n.id] if n.id in saved else n.initial or means[n.cluster] for n in nodes]
-    )
+    ).reshape(-1, dimension)
 
 
 def spell_out(document: dict[str, Any], initial: Array) -> None:

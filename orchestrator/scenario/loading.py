@@ -21,7 +21,7 @@ from .validation import validate
 
 BUILTIN = Path(__file__).parent / "builtin"
 
-_SECTIONS = ("algorithm", "network", "data", "links", "runtime")
+_SECTIONS = ("algorithm", "network", "data", "links", "runtime", "mqtt")
 _WHOLE = {"kind", "nodes", "generate"}  # a section with one of these replaces the old one
 
 

@@ -24,6 +24,7 @@ from .dataset import Dataset
 from .feeding import RowFeed, check_valid, model_of, own_feed, served_nodes, stream_feed, table_feed
 from .initial import initial_estimates, spell_out
 from .inputs import check_stream_inputs
+from .mqtt import fleet_timing, topics_of
 from .network import build_network
 from .parameters import feed_parameters, simulated_feed, step_sizes
 from .rule_trial import try_rule
@@ -75,7 +76,8 @@ class Scenario:
         self.dataset: Dataset | None = None
         self.model: feeds.Model | None = None
         self._rows: feeds.TableFeed | feeds.StreamFeed | None = None
-        self._served = served_nodes(data, self.nodes)
+        self._served = served_nodes(data, self.nodes, bool(spec.network.discover))
+        self.topics = topics_of(spec, self.nodes)
         if isinstance(data, schema.Rows):
             self.model = model_of(data, {node.id: node.position for node in self.network.nodes})
             self._rows = (table_feed if self.recorded else stream_feed)(data, self.model)
@@ -95,6 +97,11 @@ class Scenario:
         self.initial = initial_estimates(
             spec, self.network.nodes, self.dimension, folder, self.notes.append
         )
+        self._newcomers_start: list[float] | None = None
+        if spec.network.discover and isinstance(spec.algorithm.initial, str):
+            unlisted = [schema.NodeEntry(id="/")]
+            start = initial_estimates(spec, unlisted, self.dimension, folder, lambda _: None)
+            self._newcomers_start = start[0].tolist()
         self.parameters: dict[str, Array] = {}
         if self.generated:  # the paths say only where the truth begins
             starts = self.truth(np.zeros(1))[:, 0].T.tolist()
@@ -120,7 +127,7 @@ class Scenario:
     @property
     def mu(self) -> float:
         """The largest step size."""
-        return float(self.steps.max())
+        return float(self.steps.max()) if self.nodes else self.spec.algorithm.mu or 0.0
 
     @property
     def tau(self) -> float:
@@ -163,8 +170,8 @@ class Scenario:
         most_inside = most_outside = 0
         if update.is_rule and update is not LMS:
             inside, rho = self.weights.inside, self.weights.rho * (self.tau > 0)
-            most_inside = int((inside != 0).sum(axis=1).max())
-            most_outside = int((rho + rho.T != 0).sum(axis=1).max())
+            most_inside = int((inside != 0).sum(axis=1).max(initial=0))
+            most_outside = int((rho + rho.T != 0).sum(axis=1).max(initial=0))
         return Learning(
             update=update.name,
             options=algorithm.options or {},
@@ -191,6 +198,8 @@ class Scenario:
 
     @cached_property
     def timing(self) -> Timing:
+        if self.topics:
+            return fleet_timing(self.spec, len(self.nodes))
         runtime = self.spec.runtime
         # Many links packed on a busy machine take a while to be served, handshakes above all.
         size = max(len(self.nodes), len(self.network.edges))
@@ -238,6 +247,11 @@ class Scenario:
     def _walk(self) -> Walk:
         return Walk(self.spec.seed, [0], self.dimension, self.drift_variance)
 
+    @property
+    def row_feed(self) -> feeds.RowFeed | None:
+        """What the nodes' feeds share, if they read rows."""
+        return self._rows
+
     def feed(self, k: int) -> feeds.Feed:
         """Where node k's samples come from."""
         if self._rows:
@@ -268,7 +282,11 @@ class Scenario:
             "nodes": [node.model_dump(exclude_none=True) for node in self.network.nodes],
             "edges": [[ids[a], ids[b]] for a, b in self.network.edges.tolist()],
         }
+        if self.spec.network.discover:
+            document["network"]["discover"] = self.spec.network.discover
         spell_out(document, self.initial)
+        if self._newcomers_start:
+            document["algorithm"]["initial"] = self._newcomers_start
         for (section, key), code in zip(own_code.KEYS, (self.rule, self.generator), strict=True):
             if code:
                 document[section][key] = str(code)

@@ -16,6 +16,7 @@ from ...protocol.errors import InputError, count, listing, suggestion
 from ...protocol.feeds import Dialect
 from ...protocol.vectors import Array
 from . import graph_files
+from .discovery import earlier_neighbours
 from .graph_files import Pair
 from .graph_formats import is_graph, read_graph
 from .schema import FileForm, NetworkSection, NodeEntry, Spec
@@ -37,7 +38,8 @@ class Network:
 
     @cached_property
     def clusters(self) -> list[str]:
-        return list(dict.fromkeys(node.cluster for node in self.nodes))
+        """A network that has yet to discover a node has the cluster that they will join."""
+        return list(dict.fromkeys(node.cluster for node in self.nodes)) or ["all"]
 
     @cached_property
     def cluster_of(self) -> Indices:
@@ -49,7 +51,7 @@ class Network:
         """(nodes, 2), NaN where unknown. Latitude and longitude become km east and north."""
         if any(node.position for node in self.nodes):
             return _points(self.nodes)[:, :2]
-        angles = _angles(self.nodes)
+        angles = _angles(self.nodes).reshape(-1, 2)
         if np.isnan(angles).all():
             return angles
         centre = np.nanmean(angles, axis=0)
@@ -87,8 +89,11 @@ def build_network(spec: Spec, folder: Path, note: Note) -> Network:
         if getattr(section, key):
             raise InputError(f'network.{key} needs network.generate, such as generate = "ring"')
     nodes, pairs = _gather(section, folder, spec.data.kind == "range", note)
-    if not nodes:
+    if not (nodes or section.discover):
         raise InputError("network: there are no nodes; add network.nodes")
+    if section.discover and not (ways or pairs):
+        ids = [node.id for node in nodes]
+        pairs = [(ids[j], id, "") for k, id in enumerate(ids) for j in earlier_neighbours(k)]
     if len(nodes) > limits.NODES:
         raise InputError(f"network: {len(nodes):,} nodes are past the limit of {limits.NODES:,}")
     if twice := [id for id, uses in Counter(node.id for node in nodes).items() if uses > 1]:

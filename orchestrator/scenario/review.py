@@ -20,7 +20,7 @@ def structure_warnings(scenario: Scenario) -> list[str]:
         warnings.append(f"the network is split into {parts} unconnected pieces")
     if algorithm.strategy == "clustered":
         first_nodes = np.unique(pieces(scenario.weights.inside))
-        counts = np.bincount(network.cluster_of[first_nodes])
+        counts = np.bincount(network.cluster_of[first_nodes], minlength=1)
         warnings += [
             f'cluster "{name}" is split into {parts} unconnected pieces, which cannot combine'
             for name, parts in zip(network.clusters, counts, strict=True)

@@ -19,6 +19,7 @@ from ...node.tables.zones import zone_named
 from ...protocol import limits
 from ...protocol.errors import suggestion
 from ...protocol.names import clean_name
+from ...protocol.topics import DEFAULT_STATUS
 from .durations import seconds
 
 FORMAT = 1
@@ -69,6 +70,12 @@ def _span(value: object) -> object:
     ):
         raise ValueError("write [low, high], as in [0, 100] or [0, inf]; quote a name with a dot")
     return [float(min(max(end, -limits.SAMPLE), limits.SAMPLE)) for end in ends]
+
+
+def _room(value: object) -> object:
+    if not isinstance(value, int) or not 0 <= value <= limits.DISCOVERED_NODES:
+        raise ValueError(f"write true, or a number of sensors up to {limits.DISCOVERED_NODES:,}")
+    return value
 
 
 def _form(value: object) -> str:
@@ -175,6 +182,7 @@ class NetworkSection(FileForm):
     size: int | None = Field(default=None, ge=1, le=limits.NODES)
     clusters: int | None = Field(default=None, ge=1)
     reach: int | None = Field(default=None, ge=1, le=limits.NODES)
+    discover: Annotated[bool | int, BeforeValidator(_room)] = False
 
 
 class Gaussian(Variances):
@@ -304,6 +312,17 @@ class Runtime(Section):
     loss: float = Field(default=0.0, ge=0, lt=1)
 
 
+class Mqtt(Section):
+    subscribe: Annotated[
+        Text | Annotated[list[str], Field(min_length=1, max_length=100), Tag("~other")], TextOr
+    ]
+    publish: str
+    status: str = DEFAULT_STATUS
+    home_assistant: Annotated[Text | Annotated[bool, Tag("~other")], TextOr] = False
+    unit: str | None = None
+    device_class: str | None = None
+
+
 class Spec(Section):
     format: Literal[1] = 1
     rounds: (
@@ -321,3 +340,4 @@ class Spec(Section):
     moves: list[Move] = []
     links: Links = Links()
     runtime: Runtime = Runtime()
+    mqtt: Mqtt | None = None

@@ -26,7 +26,7 @@ from .toml_text import parse
 
 log = logging.getLogger("difflms")
 
-_TEMPLATES = Path(__file__).parent / "templates"
+TEMPLATES = Path(__file__).parent / "templates"
 _KEYS = {
     *(f"data.{key}" for key in schema.Files.model_fields.keys() - {"file", "folder"}),
     *(f"data.reference.{key}" for key in schema.Reference.model_fields.keys() - {"file", "topic"}),
@@ -39,6 +39,7 @@ _LMS = """mu = 0.1           # the step size of LMS, since least squares cannot 
 normalized = true  # keeps any mu below 2 stable, whatever the inputs' size"""
 _COMMENTS = {
     "timezone": "of times that name none",
+    "hold": "an input's last value stands for so long",
     "missing": "these mark a missing value",
     "window": "each value is a mean over so long",
     "stamp": 'which end of its window a time names: "start" or "end"',
@@ -111,8 +112,9 @@ def summary(path: Path, scenario: Scenario) -> str:
     if isinstance(data, schema.Columns):
         learns = f", predicting {data.output} from {listing(data.inputs) or 'no input'}"
     if step := getattr(data, "time_step", None):
-        learns += f", with time_step = {_toml(step)}"
-    lines = [f"wrote {path}: {count(len(scenario.nodes), 'node')}{learns}"]
+        learns += f", with time_step = {toml_value(step)}"
+    who = "a fleet" if scenario.spec.network.discover else count(len(scenario.nodes), "node")
+    lines = [f"wrote {path}: {who}{learns}"]
     if isinstance(data, schema.TableData) and scenario.dataset:
         lines.append(f"  nodes: {listing(scenario.nodes)}, in {data.file}")
         lines.append(f"  time: {_times_in_words(data)}")
@@ -123,6 +125,9 @@ def summary(path: Path, scenario: Scenario) -> str:
             )
         samples = sum(tally.used for tally in scenario.dataset.tallies.values())
         lines.append(f"  {count(samples, 'sample')} to learn from")
+    if scenario.topics:
+        start = f"difflms gateway {shlex.quote(str(path))} --mqtt URL --out FOLDER"
+        return "\n".join([*lines, f"next: {start}"])
     command = "serve" if scenario.streamed else "simulate" if scenario.dataset else "run"
     return "\n".join([*lines, f"next: difflms {command} {shlex.quote(str(path))}"])
 
@@ -144,10 +149,10 @@ def _naming_the_option() -> Iterator[None]:
 
 
 def from_template(name: str) -> str:
-    names = sorted(path.stem for path in _TEMPLATES.glob("*.toml"))
+    names = sorted(path.stem for path in TEMPLATES.glob("*.toml"))
     if name not in names:
         raise InputError(f'--template: there is no "{name}"' + suggestion(name, names))
-    return (_TEMPLATES / f"{name}.toml").read_text("utf-8")
+    return (TEMPLATES / f"{name}.toml").read_text("utf-8")
 
 
 @_naming_the_option()
@@ -178,7 +183,7 @@ def from_files(files: list[Path], folder: Path, choice: Choice) -> str:
 
 def _sources(files: list[Path], choice: Choice) -> tuple[Source, Source | None]:
     """The sensors' files, and the reference's if it has its own."""
-    keys = _stated(choice)
+    keys = stated_keys(choice)
     reference_keys = keys.pop("reference", {})
     if choice.reference:
         apart = grouping.tables_in(choice.reference)
@@ -195,7 +200,7 @@ def _sources(files: list[Path], choice: Choice) -> tuple[Source, Source | None]:
     return Source(files, keys, next(iter(choice.inputs), "").split(",")[0]), separate
 
 
-def _stated(choice: Choice) -> Keys:
+def stated_keys(choice: Choice) -> Keys:
     """What the options say about the files."""
     given = {"node_column": choice.node_column, "time_column": choice.time_columns}
     document: dict[str, Keys] = {"data": {key: value for key, value in given.items() if value}}
@@ -221,31 +226,32 @@ def _text(data: Keys, ids: list[str], hint: str) -> str:
     form = {key: value for key, value in data.items() if key not in schema.Columns.model_fields}
     closing = _MISSING * ("missing" not in data)
     if "reference" in data:
-        closing += "\n[data.reference]\n" + _lines(data["reference"])
+        closing += "\n[data.reference]\n" + key_lines(data["reference"])
     elif "valid" not in data:
-        closing += _VALID.format(_toml({data["output"]: [0, 100]}))
-    return Template((_TEMPLATES / "table.template").read_text("utf-8")).substitute(
+        closing += _VALID.format(toml_value({data["output"]: [0, 100]}))
+    return Template((TEMPLATES / "table.template").read_text("utf-8")).substitute(
         algorithm=_RLS if few else _LMS,
-        nodes="".join(f'  {{ id = {_toml(id)}, cluster = "all" }},\n' for id in ids),
-        edges="".join(f"  {_toml(edge)},\n" for edge in _ring(ids)),
-        keys=_lines(form) + hint,
-        inputs=_toml(data["inputs"]),
-        output=_toml(data["output"]),
+        nodes="".join(f'  {{ id = {toml_value(id)}, cluster = "all" }},\n' for id in ids),
+        edges="".join(f"  {toml_value(edge)},\n" for edge in _ring(ids)),
+        keys=key_lines(form) + hint,
+        inputs=toml_value(data["inputs"]),
+        output=toml_value(data["output"]),
         scale="" if few else 'scale = "auto"\n',
         closing=closing,
     )
 
 
-def _lines(keys: Keys) -> str:
+def key_lines(keys: Keys) -> str:
     comments = {key: f"  # {text}" for key, text in _COMMENTS.items()}
-    return "".join(f"{key} = {_toml(v)}{comments.get(key, '')}\n" for key, v in keys.items())
+    return "".join(f"{key} = {toml_value(v)}{comments.get(key, '')}\n" for key, v in keys.items())
 
 
-def _toml(value: object) -> str:
+def toml_value(value: object) -> str:
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_toml(key)} = {_toml(item)}' for key, item in value.items())} }}"
+        pairs = (f"{toml_value(key)} = {toml_value(item)}" for key, item in value.items())
+        return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
+        return f"[{', '.join(map(toml_value, value))}]"
     return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 
 

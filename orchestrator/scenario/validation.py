@@ -13,6 +13,7 @@ from .schema import (
     Data,
     Links,
     Move,
+    Mqtt,
     NetworkSection,
     NodeEntry,
     Reference,
@@ -31,6 +32,7 @@ _SECTIONS: dict[tuple[object, ...], type[Section]] = {
     ("moves",): Move,
     ("links",): Links,
     ("runtime",): Runtime,
+    ("mqtt",): Mqtt,
 }
 
 

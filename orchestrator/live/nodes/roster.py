@@ -2,7 +2,7 @@
 
 import heapq
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 from ....protocol import control
 from ....protocol.addresses import Address
@@ -95,16 +95,17 @@ class Roster:
             if present(a) and present(b):
                 self._record.event("link_returned", f'the link between "{a}" and "{b}" is back', a)
 
-    def rewire(self, wiring: Wiring, now: float) -> None:
-        self.wiring = wiring
+    def rewire(self, wiring: Wiring, now: float, joining: Collection[str] = ()) -> None:
+        """`joining` are named if they are all that has changed."""
+        before, self.wiring = self.wiring.scenario, wiring
         newcomer = now + 10 * wiring.scenario.timing.timeout  # it is not lost while it starts up
         self.members = {id: self.members.get(id) or Member(id, newcomer) for id in wiring.index}
-        self.outdated.clear()
-        self.outdate(self.members)
+        self.outdated &= self.members.keys()
+        self.outdate(wiring.touched_by(joining, before) if joining else self.members)
 
     def front(self) -> int:
         """The latest round that two nodes have reported, so that no one node can make it up."""
-        return heapq.nlargest(2, (member.round for member in self.members.values()))[-1]
+        return min(heapq.nlargest(2, (m.round for m in self.members.values())), default=0)
 
     def absent(self) -> list[str]:
         return [m.id for m in self.members.values() if m.session is None or m.lost]

@@ -49,6 +49,15 @@ class Wiring:
     def neighbours(self, id: str) -> list[str]:
         return [self.scenario.nodes[j] for j in sorted(_row(self._links, self.index[id]))]
 
+    def touched_by(self, joining: Collection[str], before: Scenario) -> Collection[str]:
+        """The nodes whose assignment changes when `joining` are added to `before`."""
+        scenario, algorithm = self.scenario, self.scenario.spec.algorithm
+        # Other rules make a weight depend on the number of a neighbour's neighbours.
+        is_local = (algorithm.combination, algorithm.measurement) == ("uniform", "identity")
+        if is_local and (scenario.timing, scenario.learning) == (before.timing, before.learning):
+            return {*joining, *(other for id in joining for other in self.neighbours(id))}
+        return scenario.nodes
+
     def objection(self, id: str, abilities: Collection[str]) -> str | None:
         """Why a node with these abilities would not do as it is told."""
         k, scenario = self.index[id], self.scenario
@@ -120,6 +129,7 @@ class Wiring:
             learning=scenario.learning,
             clip=scenario.clip,
             link_quality=scenario.link_quality,
+            topics=scenario.topics,
             initial=initial.tolist() if initial.any() else None,
         )
 

@@ -105,15 +105,18 @@ class Collector:
 
     def configure(self, scenario: Scenario) -> None:
         """The window may shrink. Nodes must then send again what lies beyond it."""
-        kept = np.array(former_places(self._scenario.nodes, scenario.nodes))
-        self.estimates = np.where((kept >= 0)[:, None], self.estimates[kept], scenario.initial)
+        kept = np.array(former_places(self._scenario.nodes, scenario.nodes), np.intp)
+        stays, estimates = kept >= 0, scenario.initial.copy()
+        estimates[stays] = self.estimates[kept[stays]]
+        self.estimates = estimates
         self.tally.configure(scenario)
         self.recent_errors.keep(kept)
         self._scenario, cells, filled = scenario, self._cells, self._filled
         self._time_forms = [self._time_forms[k] if k >= 0 else "utc" for k in kept.tolist()]
         self._open_window()
         slots = np.flatnonzero((filled > 0) & (filled <= self.recorded + self.window))
-        cells = np.where((kept >= 0)[:, None], cells[slots][:, kept], math.nan)
+        before, cells = cells[slots], np.full((len(slots), *self._cells.shape[1:]), math.nan)
+        cells[:, stays] = before[:, kept[stays]]
         used = ~np.isnan(cells[..., -1]).all(axis=1)
         rounds = filled[slots][used]
         self._cells[rounds % self.window], self._filled[rounds % self.window] = cells[used], rounds
@@ -122,7 +125,7 @@ class Collector:
         """A cell is a round's answer and then its row, as a `Batch` has them."""
         nodes, width = len(self._scenario.nodes), self._scenario.dimension + ROW_EXTRAS
         floats = max(_WINDOW_FLOATS, _FLOATS_PER_NODE * nodes)
-        self.window = min(8192, max(4, floats // (nodes * width)))
+        self.window = min(8192, max(4, floats // max(nodes * width, 1)))
         self.row_bytes = 8 * (ANSWER_FIELDS + width)  # as a node holds it
         self._cells: Array = np.full((self.window, nodes, ANSWER_FIELDS + width), math.nan)
         self._filled: np.ndarray = np.zeros(self.window, np.int64)  # each slot's round, or 0

@@ -1,0 +1,155 @@
+"""A gateway's nodes: one pack, in a thread of its own, whose members come and go."""
+
+import asyncio
+import gc
+import logging
+from collections import Counter
+from collections.abc import Callable, Coroutine, Mapping
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event, Thread
+from typing import Any
+
+from ...protocol import limits
+from ...protocol.errors import RunError
+from ...protocol.feeds import RowFeed
+from ...protocol.gate import Gate
+from ...protocol.topics import Topics
+from ..daemon.lifecycle import Daemon
+from ..daemon.settings import Settings
+from ..mqtt.announcing import Condition
+from ..mqtt.bridge import Bridge
+from ..mqtt.broker import Broker
+from ..transport.pack import Pack
+from ..transport.station import Reach
+from .process import run_loop
+
+log = logging.getLogger("difflms")
+
+_PACK = "gateway/"  # no node on MQTT has a slash in its id
+_RESTART_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What the scenario that is in force asks of the fleet."""
+
+    run: int
+    nodes: list[str]
+    most_nodes: int  # up to which sensors may join, or 0
+    topics: Topics
+    feed: RowFeed
+
+
+class Fleet:
+    """Its public methods are for the orchestrator's thread."""
+
+    def __init__(
+        self,
+        broker: Broker,
+        reach: Reach,
+        state_dir: Path,
+        data_dir: Path,
+        discover: Callable[[str], None],
+    ) -> None:
+        """`discover` is called in the fleet's thread. That sensor is hosted once it is ordered."""
+        self._broker, self._reach, self._discover = broker, reach, discover
+        self._state_dir, self._data_dir = state_dir, data_dir
+        self._hosted: dict[str, asyncio.Task[None]] = {}
+        self._ready = Event()
+        self.outcome: Future[None] = Future()
+        self._thread = Thread(target=self._run_thread, name="difflms-fleet", daemon=True)
+        self._thread.start()
+        self._ready.wait()
+        if self.outcome.done():
+            self.outcome.result()
+
+    @property
+    def counters(self) -> dict[str, int]:
+        return dict(self._bridge.counters)
+
+    def order(self, orders: Orders) -> None:
+        self._call(lambda: self._obey(orders))
+
+    def judge(self, unusual: Mapping[str, Condition]) -> None:
+        self._call(lambda: self._bridge.judge(unusual))
+
+    def stop(self) -> None:
+        """`outcome` is done once the nodes have saved their state."""
+        self._call(self._stopping.set)
+
+    def _call(self, work: Callable[[], None]) -> None:
+        with suppress(RuntimeError):  # the loop has ended, and `outcome` says why
+            self._loop.call_soon_threadsafe(work)
+
+    def _run_thread(self) -> None:
+        thresholds = gc.get_threshold()
+        gc.set_threshold(100_000)  # a collection walks through every node's state
+        try:
+            run_loop(self._run())
+            self.outcome.set_result(None)
+        except Exception as error:
+            self.outcome.set_exception(error)
+        finally:
+            gc.set_threshold(*thresholds)
+            self._ready.set()
+
+    async def _run(self) -> None:
+        self._loop, self._stopping = asyncio.get_running_loop(), asyncio.Event()
+        self._failure: BaseException | None = None
+        self._bridge, gate = Bridge(self._broker, self._discover), Gate()
+        self._pack = Pack([_PACK], gate, self._reach, limits.DISCOVERED_NODES)
+        try:
+            await self._pack.enter(_PACK, Counter(), 0)  # so it stays open while it has no node
+            async with self._bridge.connected(self._stopping.set):
+                self._ready.set()
+                await self._stopping.wait()
+                for task in self._hosted.values():
+                    task.cancel()
+                await asyncio.gather(*self._hosted.values(), return_exceptions=True)
+        finally:
+            self._pack.leave(_PACK)
+            gate.close()
+        if self._failure:
+            raise self._failure
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """An error that ends the work ends the fleet."""
+
+        def ended(task: asyncio.Task[None]) -> None:
+            if not task.cancelled() and task.exception():
+                self._failure = self._failure or task.exception()
+                self._stopping.set()
+
+        task = asyncio.create_task(work)
+        task.add_done_callback(ended)
+        return task
+
+    def _obey(self, orders: Orders) -> None:
+        if self._stopping.is_set():
+            return
+        bridge = self._bridge
+        bridge.most_nodes = orders.most_nodes
+        bridge.configure(orders.topics, orders.feed, orders.run)
+        for id in self._hosted.keys() - set(orders.nodes):
+            self._hosted.pop(id).cancel()
+            bridge.remove(id)
+        for id in orders.nodes:
+            if id not in self._hosted:
+                bridge.mailbox(id)
+                self._hosted[id] = self._start(self._host(id))
+
+    async def _host(self, id: str) -> None:
+        """One sensor's trouble, such as an estimate that diverges, must not stop the others."""
+        settings = Settings(id, self._reach, self._state_dir, self._data_dir)
+        bridge, mailbox = self._bridge, self._bridge.mailbox(id)
+        while True:
+            daemon = Daemon(settings, self._pack, mailbox, bridge.publish)
+            bridge.serve(daemon)
+            try:
+                await daemon.run()
+            except RunError as error:
+                log.error("%s; it starts again in %g s", error, _RESTART_SECONDS)
+            await asyncio.sleep(_RESTART_SECONDS)

@@ -1,0 +1,116 @@
+"""All that is published: answers, who is online, stale or suspect, and Home Assistant's entries."""
+
+import json
+import re
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import difflms
+
+from ...protocol.answers import STATUSES, WARMING
+from ...protocol.feeds import NODE
+from ...protocol.names import tag
+from ...protocol.topics import Topics
+from ..daemon.output import Update
+
+ONLINE, OFFLINE = "online", "offline"
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    payload: str
+    retain: bool = False
+
+
+class Condition(NamedTuple):
+    """A sensor's, as the orchestrator judges it."""
+
+    stale: bool = False
+    suspect: bool = False
+
+
+def answer(topics: Topics, update: Update) -> Outgoing:
+    fields = {
+        "node": update.node,
+        "time": _iso_time(update.time),
+        "prediction": update.prediction,
+        "low": update.low,
+        "high": update.high,
+        "status": update.status,
+    }
+    if update.status == STATUSES[WARMING]:  # LMS has a value even then, which a display would show
+        fields |= dict.fromkeys(["prediction", "low", "high"])
+    return Outgoing(topics.publish.replace(NODE, update.node), json.dumps(fields))
+
+
+def _iso_time(time: str | None) -> str | None:
+    """A time that the data gave as a bare number is taken as seconds since 1970."""
+    try:
+        moment = datetime.fromtimestamp(float(time or "nan"), UTC)
+    except (ValueError, OverflowError, OSError):
+        return time
+    return moment.isoformat().replace("+00:00", "Z")
+
+
+def presence(topics: Topics, speaker: str, is_online: bool) -> Outgoing:
+    """`speaker` is "gateway", or "nodes/ID" for a node on its own host."""
+    return Outgoing(f"{topics.status}/{speaker}", ONLINE if is_online else OFFLINE, retain=True)
+
+
+def condition(topics: Topics, node: str, found: Condition | None) -> Outgoing:
+    """With None, the broker forgets the node."""
+    payload = json.dumps({"node": node, **found._asdict()}) if found else ""
+    return Outgoing(f"{topics.status}/sensors/{node}", payload, retain=True)
+
+
+def home_assistant(topics: Topics, node: str, speaker: str, judged: bool) -> list[Outgoing]:
+    """The node's entries. Only where it is `judged` is its condition published."""
+    if not topics.home_assistant:
+        return []
+    # An id there has only these letters, and two nodes or two scenarios must not share one.
+    answers = topics.publish.replace(NODE, node)
+    id = f"difflms_{re.sub(r'[^a-zA-Z0-9_-]', '_', node)}_{tag(answers) % 16**8:08x}"
+    conditions = condition(topics, node, None).topic
+    online = {"topic": presence(topics, speaker, True).topic}
+    fresh = {
+        "topic": conditions,
+        "value_template": "{{ 'offline' if value_json.stale else 'online' }}",
+    }
+    entries: dict[str, dict[str, object]] = {
+        "sensor": {
+            "name": topics.quantity,
+            "unique_id": id,
+            "state_topic": answers,
+            # A null comes out as None, which Home Assistant shows as unknown.
+            "value_template": "{{ value_json.prediction }}",
+            "json_attributes_topic": answers,
+            "state_class": "measurement",
+            "unit_of_measurement": topics.unit,
+            "device_class": topics.device_class,
+            "suggested_display_precision": 2,
+            "availability": [online, fresh] if judged else [online],
+            "availability_mode": "all",
+        }
+    }
+    if judged:
+        entries["binary_sensor"] = {
+            "name": "Suspect",
+            "unique_id": f"{id}_suspect",
+            "state_topic": conditions,
+            "value_template": "{{ 'ON' if value_json.suspect else 'OFF' }}",
+            "device_class": "problem",
+            "entity_category": "diagnostic",
+            "availability": [online],
+        }
+    shared = {
+        "device": {"identifiers": [id], "name": f"{node} calibrated", "manufacturer": "difflms"},
+        "origin": {"name": "difflms", "sw_version": difflms.__version__},
+    }
+    return [
+        Outgoing(
+            f"{topics.home_assistant}/{component}/{id}/config",
+            json.dumps({key: v for key, v in entry.items() if v is not None} | shared),
+            retain=True,
+        )
+        for component, entry in entries.items()
+    ]

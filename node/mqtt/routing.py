@@ -1,0 +1,133 @@
+"""From a message to the node that it is for, and the stream's items that it holds. No I/O."""
+
+import re
+from typing import NamedTuple
+
+from ...protocol import limits
+from ...protocol.feeds import NODE, RowFeed, reference_feed
+from ...protocol.topics import Topics, covers, expression_for, filter_for, is_level
+from ..sources.expressions import open_names
+from ..sources.lines import Item, LineParser
+from ..sources.regressors import Regressors
+from ..tables.cells import fold
+
+# ESPHome ends each value's topic with this, so there the level before it is the value's name.
+_STATE = "state"
+_ONE_WORD = re.compile(r"[^\s,;|:={\[]*")
+
+
+class Refused(Exception):
+    """A message is of no use. `counter` names where it is counted."""
+
+    def __init__(self, counter: str, cause: str = "") -> None:
+        super().__init__(cause)
+        self.counter = counter
+
+
+class Routed(NamedTuple):
+    node: str | None  # None for a reference that serves every node
+    items: list[Item]
+    is_reference: bool = False
+
+
+def filters_of(topics: Topics, nodes: list[str] | None) -> list[str]:
+    """What to subscribe to, for some nodes or for any."""
+    patterns = [*topics.subscribe, *filter(None, [topics.reference])]
+    own = [p.replace(NODE, node) for p in patterns for node in nodes or []]
+    every = list(dict.fromkeys(own or map(filter_for, patterns)))
+    # A broker may send a message once for each filter that matches it.
+    return [one for one in every if not any(covers(o, one) for o in every if o != one)]
+
+
+def name_of_value(topic: str) -> str:
+    """What a bare value on this topic is called."""
+    *before, last = topic.split("/")
+    return before[-1] if last == _STATE and before else last
+
+
+def lines_of(text: str) -> list[str]:
+    """A payload may be several of a stream's lines, or one JSON object that spans lines."""
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    if text.startswith(("{", "[")) and not all(line[0] + line[-1] == "{}" for line in lines):
+        return [" ".join(lines)]
+    return lines
+
+
+class Router:
+    def __init__(self, topics: Topics, feed: RowFeed) -> None:
+        self._topics, self._feed = topics, feed
+        names = [*Regressors(feed.model).columns, *open_names(feed.model)]
+        self._fields = {fold(name): name for name in names if name}
+
+    def route(self, topic: str, payload: bytes) -> Routed | None:
+        """None for what difflms itself has published. Raises Refused."""
+        topics = self._topics
+        if self._is_own(topic, payload):
+            return None
+        if len(payload) > limits.PAYLOAD_BYTES:
+            limit = f"{limits.PAYLOAD_BYTES:,} bytes"
+            raise Refused("dropped_oversize", f"its payload is past the limit of {limit}")
+        try:
+            text = payload.decode().strip("\ufeff\0 \t\r\n")
+        except UnicodeError:
+            raise Refused("dropped_malformed", "its payload is not UTF-8 text") from None
+        if not text:  # as when somebody clears a retained message
+            raise Refused("mqtt_ignored")
+        if topics.reference and (found := expression_for(topics.reference).fullmatch(topic)):
+            return self._reference(_node_of(found), text)
+        for pattern in topics.subscribe:
+            if found := expression_for(pattern).fullmatch(topic):
+                node = _node_of(found)
+                assert node
+                return Routed(node, self._reading(node, topic, text, pattern))
+        raise Refused("mqtt_ignored")
+
+    def require_reading(self, node: str, items: list[Item]) -> None:
+        """Raises Refused unless the items show that `node` is a sensor of the scenario's kind."""
+        _require_row(LineParser(node, self._feed), items, "dropped_stranger")
+
+    def _is_own(self, topic: str, payload: bytes) -> bool:
+        topics = self._topics
+        if topic.startswith(f"{topics.status}/"):
+            return True
+        if topics.home_assistant and topic.startswith(f"{topics.home_assistant}/"):
+            return topic.endswith(("/config", "/status"))
+        # Readings and answers may even share a topic, so the payload decides.
+        is_answer = payload.startswith(b'{"node": ') and b'"prediction": ' in payload
+        return is_answer and expression_for(topics.publish).fullmatch(topic) is not None
+
+    def _reading(self, node: str, topic: str, text: str, pattern: str) -> list[Item]:
+        if text.startswith(("{", "[")):
+            return [*lines_of(text)]
+        for name in (topic.rpartition("/")[2], name_of_value(topic), topic.replace(node, NODE)):
+            if field := self._fields.get(fold(name)):
+                return [{field.replace(NODE, node): text}]
+        # A wildcard also brings the device's other values, such as its battery's.
+        if _ONE_WORD.fullmatch(text) and set(pattern) & set("+#"):
+            raise Refused("mqtt_ignored")
+        return [*lines_of(text)]
+
+    def _reference(self, node: str | None, text: str) -> Routed:
+        lines = lines_of(text)
+        # It may go to thousands of nodes, and each would complain of a bad one.
+        _require_row(LineParser(node or "", reference_feed(self._feed)), [*lines], "bad_lines")
+        return Routed(node, [*lines], is_reference=True)
+
+
+def _node_of(found: re.Match[str]) -> str | None:
+    if not found.groups():
+        return None
+    if not is_level(found[1]):
+        raise Refused("dropped_stranger", "that cannot be a node's id")
+    return found[1]
+
+
+def _require_row(parser: LineParser, items: list[Item], counter: str) -> None:
+    cause = ""
+    for item in items:
+        try:
+            if parser.parse(item) is not None:
+                return
+        except (ValueError, TypeError) as error:
+            cause = cause or str(error)
+    raise Refused(counter, cause) if cause else Refused("mqtt_ignored")

@@ -1,0 +1,74 @@
+"""A scenario's [mqtt], checked."""
+
+import math
+from collections.abc import Iterable
+
+from ...protocol.control import Timing
+from ...protocol.errors import InputError
+from ...protocol.feeds import NODE
+from ...protocol.topics import HOME_ASSISTANT, Topics, is_level, objection_to
+from . import schema
+
+
+def topics_of(spec: schema.Spec, ids: Iterable[str]) -> Topics | None:
+    section, data = spec.mqtt, spec.data
+    if not section:
+        if spec.network.discover:
+            raise InputError("network.discover needs [mqtt], since sensors join by their messages")
+        return None
+    if not isinstance(data, schema.StreamData):
+        raise InputError('[mqtt] needs data.kind = "stream"')
+    subscribe = [section.subscribe] if isinstance(section.subscribe, str) else section.subscribe
+    reference = data.reference.topic if data.reference else None
+    prefix = HOME_ASSISTANT if section.home_assistant is True else section.home_assistant or None
+    for pattern in subscribe:
+        _check("mqtt.subscribe", pattern, may_be_wild=True, needs_node=True)
+    _check("mqtt.publish", section.publish, needs_node=True)
+    _check("mqtt.status", section.status)
+    if prefix:
+        _check("mqtt.home_assistant", prefix)
+    if reference is not None:
+        _check("data.reference.topic", reference, may_be_wild=True)
+    if any(f"{pattern}/".startswith(f"{section.status}/") for pattern in subscribe):
+        raise InputError("mqtt.status must not be the start of a topic in mqtt.subscribe")
+    for id in ids:
+        if not is_level(id):
+            raise InputError(
+                f'network.nodes: "{id}" cannot stand in a topic; use no /, + or #, and no $ at '
+                "the start"
+            )
+    return Topics(
+        subscribe=subscribe,
+        publish=section.publish,
+        reference=reference,
+        status=section.status,
+        home_assistant=prefix,
+        quantity=data.output,
+        unit=section.unit,
+        device_class=section.device_class,
+    )
+
+
+def _check(key: str, pattern: str, may_be_wild: bool = False, needs_node: bool = False) -> None:
+    if objection := objection_to(pattern, may_be_wild):
+        raise InputError(f"{key}: {objection}")
+    if needs_node and NODE not in pattern:
+        raise InputError(f'{key}: put {NODE} where the id stands, as in "sensors/{NODE}"')
+
+
+def fleet_timing(spec: schema.Spec, nodes: int) -> Timing:
+    """An answer waits for no neighbour, and idle nodes cost the same in a fleet of any size."""
+    runtime = spec.runtime
+    # A change of timing must reach every node, so it changes only when the fleet has doubled.
+    size = 2 ** math.ceil(math.log2(max(nodes, 1)))
+    report = max(0.5, size / 100)
+    timeout = runtime.timeout or max(10.0, 5 * report)
+    return Timing(
+        rate=spec.rate,
+        timeout=timeout,
+        report=min(report, timeout / 5),
+        max_age=runtime.max_age,
+        wait=runtime.wait if "wait" in runtime.model_fields_set else 0,
+        loss=runtime.loss,
+        follow=size / 100,
+    )

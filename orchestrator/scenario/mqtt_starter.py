@@ -1,0 +1,62 @@
+"""`difflms init --mqtt`: a first scenario, from what can be heard on a broker."""
+
+import logging
+from collections.abc import Callable
+from string import Template
+
+from ...node.mqtt.broker import Broker
+from ...protocol.errors import InputError, count, listing
+from ...protocol.feeds import NODE
+from ...protocol.topics import objection_to
+from .starter import TEMPLATES, Choice, key_lines, stated_keys, toml_value
+from .starting import fleet
+from .starting.listening import Heard, listen
+
+log = logging.getLogger("difflms")
+
+_MOST_SHOWN = 40
+
+
+def from_broker(
+    url: str | None, filter: str, seconds: float, choice: Choice, show: Callable[[str], None]
+) -> str:
+    """The text of a scenario. `show` is given what was heard, also if no scenario comes of it."""
+    if objection := objection_to(filter, may_be_wild=True):
+        raise InputError(f"--topic: {objection}")
+    broker, stated = Broker.parse(url), stated_keys(choice)
+    log.info("listening for %g s; Ctrl-C ends that early", seconds)
+    topics, has_home_assistant = listen(broker, filter, seconds)
+    if not topics:
+        raise InputError(
+            f"no message with a number came in {seconds:g} s; sensors may speak only every few "
+            "minutes, so try --listen 330"
+        )
+    show(_table(topics))
+    reference = str(choice.reference[0]) if choice.reference else None
+    found = fleet.describe(topics, choice.output, choice.inputs, reference, stated)
+    show(f"sensors: {listing(found.sensors)}, on {found.subscribe}")
+    for advice in found.advice:
+        log.warning("%s", advice)
+    data = dict(found.data)
+    inputs, output, own = data.pop("inputs"), data.pop("output"), data.pop("reference", None)
+    return Template((TEMPLATES / "mqtt.template").read_text("utf-8")).substitute(
+        subscribe=toml_value(found.subscribe),
+        publish=toml_value(f"calibrated/{NODE}"),
+        home_assistant=toml_value(has_home_assistant),
+        inputs=toml_value(inputs),
+        output=toml_value(output),
+        keys=(key_lines(data) + (f"\n[data.reference]\n{key_lines(own)}" if own else "")).rstrip(),
+    )
+
+
+def _table(topics: dict[str, Heard]) -> str:
+    shown = sorted(topics)[:_MOST_SHOWN]
+    width = min(max(map(len, shown)), 50)
+    lines = [f"heard {count(len(topics), 'topic')} with numbers:"]
+    for topic in shown:
+        heard = topics[topic]
+        fields = [f"{name} = {value:g}" for name, value in heard.fields.items()]
+        lines.append(f"  {topic:{width}}  {listing([*fields, *filter(None, [heard.time_field])])}")
+    if len(topics) > len(shown):
+        lines.append(f"  and {len(topics) - len(shown):,} more; --topic narrows the search")
+    return "\n".join(lines)

@@ -1,0 +1,151 @@
+"""`difflms gateway`, with a real Mosquitto."""
+
+import json
+import math
+import signal
+from collections import Counter
+from datetime import UTC, datetime
+
+import numpy as np
+import psutil
+import pytest
+
+from support import command, events, wait_for
+from support.mqtt import Gateway, Mosquitto, fleet_scenario
+
+START = datetime(2024, 3, 1, tzinfo=UTC).timestamp()
+HOURLY = {"topic": "sensors/station", "window": "1h"}
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as made:
+        yield made
+
+
+def stamp(minute):
+    return datetime.fromtimestamp(START + 60 * minute, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def teach(client, node, rows=40):
+    before = len(client.answers())
+    for raw in np.random.default_rng(0).uniform(0, 20, rows):
+        client.send(f"sensors/{node}", {"raw": raw, "pm": 3 * raw + 1})
+    client.answers(before + rows)
+
+
+@pytest.mark.slow
+def test_twenty_unlisted_sensors_are_calibrated_by_a_late_hourly_reference(tmp_path, broker):
+    scenario = fleet_scenario(time_column="time", reference=HOURLY)
+    ids, rng = [f"s{k}" for k in range(20)], np.random.default_rng(1)
+    client = broker.start().client("calibrated/#")
+
+    def air(minute):
+        return 20 + 10 * math.sin(minute / 170) + 5 * math.sin(minute / 47)
+
+    with Gateway(tmp_path, scenario, broker.url) as gateway:
+        gateway.start()
+        for hour in range(24):
+            for minute in range(60 * hour, 60 * hour + 60, 20):
+                for id in ids:
+                    raw = 2 * air(minute) + 7 + rng.normal(0, 0.1)
+                    client.send(f"sensors/{id}", {"time": stamp(minute), "raw": raw})
+            if (late := 60 * (hour - 2)) >= 0:
+                mean = np.mean([air(minute) for minute in range(late, late + 60, 20)])
+                client.send("sensors/station", {"time": stamp(late), "pm": mean})
+            answers = client.answers(60 * (hour + 1))
+        process = psutil.Process(gateway.process.pid)
+        assert not process.children() and process.memory_info().rss < 200e6
+        assert {node["id"] for node in gateway.status()["nodes"]} == set(ids)
+        assert gateway.end(signal.SIGINT) == 0
+    assert Counter((a["node"], a["time"]) for a in client.answers()) == Counter(
+        (id, stamp(minute)) for id in ids for minute in range(0, 1440, 20)
+    )
+    for answer in answers[-20:]:
+        assert answer["prediction"] == pytest.approx(air(1420), abs=0.3)
+    model = json.loads((gateway.out / "model.json").read_text())
+    assert model["fleet"]["raw"] == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.slow
+def test_kept_readings_are_answered_after_a_late_broker_a_kill_and_its_restart(tmp_path, broker):
+    with Gateway(tmp_path, fleet_scenario(), broker.url) as gateway:
+        gateway.start(ready="waiting for the broker")
+        client = broker.start().client("calibrated/#", "difflms-status/#")
+        wait_for(lambda: "listening on" in gateway.log)
+        teach(client, "a")
+        checkpoints = gateway.out / "state"
+        wait_for(
+            lambda: any(
+                json.loads(f.read_text())["round"] >= 40 for f in checkpoints.glob("a*point.json")
+            )
+        )
+        gateway.end(signal.SIGKILL)
+        wait_for(lambda: client.latest("difflms-status/gateway") == b"offline")
+        for raw in range(10):
+            client.send("sensors/a", {"raw": raw})
+        client.settle()
+        broker.stop()
+        broker.start()
+        gateway.start()
+        kept = [answer["prediction"] for answer in client.answers(50)[40:]]
+        assert kept == pytest.approx([3 * raw + 1 for raw in range(10)], abs=1e-3)
+
+        broker.stop()
+        broker.start()
+        wait_for(lambda: gateway.log.count("listening on") == 3)
+        assert client.ask("sensors/a", {"raw": 10})["prediction"] == pytest.approx(31, abs=1e-3)
+        # A sensor with no reference of its own takes the fleet's calibration.
+        wait_for(lambda: client.ask("sensors/b", {"raw": 10})["prediction"])
+        assert client.answers()[-1]["prediction"] == pytest.approx(31, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_stopped_gateway_resumes_with_its_sensors_and_takes_an_edited_scenario(tmp_path, broker):
+    scenario, client = fleet_scenario(), broker.start().client("calibrated/#")
+    with Gateway(tmp_path, scenario, broker.url) as gateway:
+        gateway.start()
+        teach(client, "a")
+        command("stop", gateway.out)
+        assert gateway.process.wait(60) == 0
+        scenario["mqtt"]["publish"] = "calibrated/new/{node}"
+        gateway.write(scenario)
+        gateway.start()
+        assert client.ask("sensors/a", {"raw": 2})["prediction"] == pytest.approx(7, abs=1e-3)
+        assert client.on("calibrated/new/a")
+        assert gateway.end() == 0
+    assert events(gateway.out).count(("discovered", "a")) == 1
+
+
+@pytest.mark.slow
+def test_bad_messages_are_counted_and_cost_no_other_sensor_an_answer(tmp_path, broker):
+    scenario = fleet_scenario()
+    scenario["network"]["discover"] = 3
+    scenario["mqtt"] = {"subscribe": "+/{node}", "publish": "calibrated/{node}"}
+    client, noisy = broker.start().client("calibrated/good"), broker.client()
+    noisy.send("sensors/old", {"raw": 1}, retain=True)
+    noisy.settle()
+    with Gateway(tmp_path, scenario, broker.url) as gateway:
+        gateway.start()
+        teach(client, "good")
+        noisy.send("sensors/good", b"1" * 2_000_000)
+        noisy.send("sensors/good", b"\xff\xfe")
+        noisy.send("sensors/good", b'{"raw": ' + b"[" * 30_000)
+        noisy.send("sensors/lamp", {"brightness": 3})
+        noisy.send("sensors/" + "x" * 500, {"raw": 1})
+        noisy.send("sensors/", {"raw": 1})
+        noisy.send("sensors/flood", {"raw": 1})
+        for k in range(100):
+            noisy.send(f"sensors/made-up-{k}", {"raw": 1})
+        for _ in range(5000):
+            noisy.send("sensors/flood", {"raw": 1})
+        for raw in range(20):
+            answer = client.ask("sensors/good", {"raw": raw})
+            assert answer["prediction"] == pytest.approx(3 * raw + 1, abs=0.01)
+        wait_for(lambda: gateway.status()["counters"].get("mqtt_readings") == 5063)
+        wait_for(lambda: gateway.status()["nodes"][0]["counters"].get("bad_lines") == 1)
+        status = gateway.status()
+    assert [node["id"] for node in status["nodes"]] == ["good", "flood", "made-up-0"]
+    wanted = {"dropped_oversize": 1, "dropped_malformed": 1, "dropped_stranger": 102}
+    assert status["counters"].items() >= (wanted | {"mqtt_retained": 1}).items()
+    assert len(client.answers()) == 60  # so it did not answer its own answers either
