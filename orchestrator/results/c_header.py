@@ -32,6 +32,7 @@ _CLOCK = {
     "weekday": "the day of the week, from 0 for Monday",
     "yearday": "the day of the year, from 1",
 }
+_READ = "column", "clock"
 _LONGEST_NAME = 40
 
 
@@ -58,7 +59,7 @@ def c_header(opened: Opened) -> str:
         _term_of(text, model.expressions.get(name), data)
         for text, name in zip(data.inputs, model.weights, strict=False)
     ]
-    leaves = [leaf for term in inputs for leaf in terms(term) if leaf.name]
+    leaves = [leaf for term in inputs for leaf in terms(term) if leaf.operation in _READ]
     arguments = list(dict.fromkeys(map(_Argument.of, leaves)))
     labels = [each.name + f" lag{each.lag}" * bool(each.lag) for each in arguments]
     names = dict(zip(arguments, _identifiers("in", labels), strict=True))
@@ -105,7 +106,7 @@ def _code(term: Term, names: dict[_Argument, str]) -> str:
     """As in node/sources/expressions.py, a result that is not finite makes the input missing."""
     if term.operation == "number":
         return f"({_number(term.value)})" if term.value < 0 else _number(term.value)
-    if term.operation in ("column", "clock"):
+    if term.operation in _READ:
         return names[_Argument.of(term)]
     inner = [_code(argument, names) for argument in term.arguments]
     if term.operation == "negate":
