@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from difflms.orchestrator.analysis.tuning import tune
     from difflms.orchestrator.live.gateway import gateway
     from difflms.orchestrator.live.runs import run, serve
+    from difflms.orchestrator.live.transport.operator import reset
     from difflms.orchestrator.results.evaluation import evaluate
     from difflms.orchestrator.results.exporting import export
     from difflms.orchestrator.results.result import Result
@@ -48,6 +49,7 @@ _HOMES = {
     "init": "orchestrator.scenario.starter",
     "load": "orchestrator.scenario.loading",
     "predict": "orchestrator.analysis.theory",
+    "reset": "orchestrator.live.transport.operator",
     "run": "orchestrator.live.runs",
     "serve": "orchestrator.live.runs",
     "simulate": "orchestrator.analysis.simulation",
@@ -57,7 +59,7 @@ _HOMES = {
 __all__ = [
     "Comparison", "InputError", "Node", "Result", "Rule", "RunError", "Scenario", "Update",
     "audit", "build", "compare", "evaluate", "export",
-    "gateway", "init", "load", "predict", "run", "serve", "simulate", "tune",
+    "gateway", "init", "load", "predict", "reset", "run", "serve", "simulate", "tune",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

@@ -22,6 +22,9 @@ ROW_EXTRAS = 3
 # The rest of that round's answer is the learned reference, low, high, the status and the time.
 ANSWER_FIELDS = 5
 
+# So many values of a sensor's last reading are reported.
+SHOWN_VALUES = 8
+
 # The statistics of least squares grow with the square of the dimension.
 LEAST_SQUARES_DIMENSION = 64
 
@@ -29,7 +32,7 @@ Count = Annotated[int, Field(ge=0, lt=2**64)]
 Weight = Annotated[float, Field(ge=0)]
 Text = Annotated[str, Field(max_length=4000)]
 Stage = Literal["preparing", "linking", "ready", "joining", "running", "done"]
-Action = Literal["status", "stop", "apply"]
+Action = Literal["status", "stop", "apply", "reset"]
 
 
 class Message(JsonModel):
@@ -80,6 +83,31 @@ class Screened(JsonModel):
     origin: Text = ""  # its file and line, as far as the node knows
 
 
+class Heard(JsonModel):
+    """When a source of a stream's values last gave one. All are in seconds."""
+
+    age: Weight | None  # None if it never has
+    quiet: Weight  # the same, but no longer than the node has been listening
+    gap: Weight | None  # the usual time between two, once that is known
+
+
+class LastAnswer(JsonModel):
+    time: Text  # the reading's
+    status: Name
+    prediction: float | None
+    low: float | None
+    high: float | None
+
+
+class Sensor(JsonModel):
+    """What a node on a stream has last heard and said."""
+
+    reading: Heard
+    reference: Heard | None = None  # None if the node has never had one, and expects none
+    values: dict[Text, float] = Field(default={}, max_length=SHOWN_VALUES)  # by column
+    answer: LastAnswer | None = None
+
+
 class Telemetry(FromNode):
     """A node's state and its next rows. It is also the node's heartbeat to the orchestrator."""
 
@@ -97,6 +125,7 @@ class Telemetry(FromNode):
     exact: bool = True
     silent: list[Name] = []
     verdict: Verdict | None = None
+    sensor: Sensor | None = None
     screened: list[Screened] = Field(default=[], max_length=20)  # the first few
     counters: dict[Annotated[str, Field(pattern=r"^[a-z_]{1,40}$")], Count] = Field(
         default={}, max_length=40
@@ -125,6 +154,7 @@ class Command(Message):
     file_digest: Text = ""  # of the scenario's file, before any overrides
     keep_rounds: bool = False  # whatever the scenario says
     force: bool = False  # even if the step size is past a limit
+    node: Text = ""  # the one to reset
 
 
 class Link(JsonModel):
@@ -224,9 +254,18 @@ class Assignment(Message):
     clip: tuple[float, float] | None = None  # bounds on the answers, which learning does not see
     topics: Topics | None = None  # for a node that has a broker
     initial: Vector | None = None  # the estimate to begin with, if not zero
+    write_budget: float | None = Field(default=None, gt=0)  # bytes a day, for its checkpoints
+    resets: Count = 0  # when this changes, the node forgets what it has learned
+    # A run takes a new number when its inputs change, so that no estimate of the old inputs is
+    # taken for one of the new. These are its former numbers.
+    continues: list[Count] = []
     # The SHA-256 of a secret that the orchestrator tells only when the run ends. So neighbours
     # can pass the end on, and none can make it up.
     sealed: Text = ""
+
+    @property
+    def first_run(self) -> int:
+        return self.continues[0] if self.continues else self.run
 
     @property
     def inside(self) -> list[Link]:

@@ -11,7 +11,7 @@ from .errors import InputError, explain
 from .json_model import JsonModel
 from .names import ORCHESTRATOR, Name
 from .places import node_folder, node_folders
-from .storage import PathName, write_text
+from .storage import PathName, sync, write_text
 
 SECRET = "secret.json"
 PUBLIC = "public.json"
@@ -72,8 +72,11 @@ def read(path: Path, form: type[Stored]) -> Stored:
         raise InputError(f"{path}: this is not a difflms key file of format 1") from None
 
 
-def _write(path: Path, record: JsonModel) -> None:
-    write_text(path, record.model_dump_json(indent=1) + "\n", secret=True)
+def _write(path: Path, record: JsonModel, durable: bool = True) -> None:
+    """A power cut must neither empty a key nor bring a revoked one back."""
+    write_text(path, record.model_dump_json(indent=1) + "\n", secret=True, durable=durable)
+    if durable:
+        sync(path.parent)
 
 
 def own_pair(folder: Path) -> KeyPair:
@@ -103,23 +106,28 @@ def enrolled(folder: Path) -> dict[str, str]:
     return read(folder / ENROLLED, Enrolment).nodes
 
 
-def make_pair(folder: Path, id: str) -> KeyPair:
+def make_pair(folder: Path, id: str, durable: bool = True) -> KeyPair:
     """The pair in `folder`, made first if there is none."""
     folder.mkdir(parents=True, exist_ok=True)
     folder.chmod(0o700)
     if not (folder / SECRET).exists():
-        _write(folder / SECRET, KeyPair.generate(id))
+        _write(folder / SECRET, KeyPair.generate(id), durable)
     pair = own_pair(folder)
     if pair.id != id:
         raise InputError(f'{folder} holds the key of "{pair.id}", not "{id}"; use another folder')
-    _write(folder / PUBLIC, pair.public_half())
+    _write(folder / PUBLIC, pair.public_half(), durable)
+    if durable:
+        sync(folder.absolute().parent)
     return pair
 
 
-def issue(folder: Path, node: str, orchestrator: PublicKey) -> str:
-    """Complete one node's folder, and return the node's public key."""
-    pair = make_pair(folder, node)
-    _write(folder / TRUSTED, orchestrator)
+def issue(folder: Path, node: str, orchestrator: PublicKey, durable: bool = False) -> str:
+    """Complete one node's folder, and return the node's public key.
+
+    The keys that `run` makes last only as long as it does, and need not be `durable`.
+    """
+    pair = make_pair(folder, node, durable)
+    _write(folder / TRUSTED, orchestrator, durable)
     return pair.public
 
 
@@ -141,8 +149,10 @@ def write_keys(
             raise InputError(f'cannot revoke "{node}": it is not enrolled in {home}')
         # Otherwise the next call would enrol the very same key again.
         (node_folder(root, node) / SECRET).unlink(missing_ok=True)
+        sync(node_folder(root, node))
     new = [node for node in nodes if node not in known and node not in (revoke or [])]
     folders = node_folders(root, new)
-    known |= {node: issue(folders[node], node, orchestrator) for node in new}
+    known |= {node: issue(folders[node], node, orchestrator, durable=True) for node in new}
     _write(home / ENROLLED, Enrolment(nodes=known))
+    sync(root.absolute().parent)
     return new

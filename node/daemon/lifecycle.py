@@ -44,15 +44,15 @@ class Daemon:
         samples: AsyncIterable[Item] | Iterable[Item] | None = None,
         publish: Callable[[Update], None] | None = None,
         *,
-        flush: Callable[[], None] = lambda: None,
+        flush: Callable[[], bool] = lambda: True,
         owns_loop: bool = False,
     ) -> None:
-        """`flush` waits for what was published to be out. With `owns_loop`, no other work
-        shares the event loop, so the node may hold it up."""
+        """`flush` waits for what was published to be out, and returns whether it is. With
+        `owns_loop`, no other work shares the event loop, so the node may hold it up."""
         # It is told of each assignment, and may refuse that with InputError.
         self.on_assignment: Callable[[control.Assignment], None] = lambda _: None
         self._settings, self._site, self._uplink = settings, site, site.uplink
-        self._publish, self._flush, self._owns_loop = publish, flush, owns_loop
+        self._publish, self._owns_loop = publish, owns_loop
         self.id = settings.id
         self.counters = Counter[str]()
         self.session: Session | None = None  # of the current run, or else the last
@@ -61,7 +61,7 @@ class Daemon:
         self._intake = Intake(self.id, samples)
         folder, keys = settings.state_dir, settings.reach.credentials
         server = keys.server if keys else None
-        self._state = StateFolder(folder, self.id, server, self._intake) if folder else None
+        self._state = StateFolder(folder, self.id, server, self._intake, flush) if folder else None
         # Its place in a run from before this start, until something newer is known.
         self._earlier = self._state.membership.kept if self._state else None
         self._assignment: control.Assignment | None = None
@@ -131,7 +131,7 @@ class Daemon:
             self._take(earlier.assignment, earlier.life + 1)
         elif earlier and earlier.end and isinstance(self._links, Links):
             announce_end(earlier.assignment, earlier.end, self._links)
-        await state.keep(lambda: self._active, self._flush)
+        await state.keep(lambda: self._active)
 
     def _new_address(self) -> str | None:
         """Where the node is now, if no orchestrator has told its neighbours."""
@@ -161,7 +161,7 @@ class Daemon:
         if self._fault:  # first, so that the telemetry of a halted node is not taken for done
             uplink.send(self._fault)
         if session:
-            uplink.send(session.telemetry(self._token))
+            uplink.send(session.telemetry(self._token, self._intake.sensor()))
         elif assignment:
             uplink.send(
                 control.Telemetry(
@@ -195,15 +195,16 @@ class Daemon:
     def _take(self, assignment: control.Assignment, life: int | None = None) -> None:
         """`life` is given where the assignment comes from the node's own disk."""
         before, earlier, self._earlier = self._assignment, self._earlier, None
+        goes_on = before is not None and before.run in assignment.continues
         if before and before.run != assignment.run:
-            self._leave_run()
+            self._leave_run(goes_on)
         elif before and assignment.revision <= before.revision:
             return
         assignment = assignment.following(
             self._assignment or (earlier.assignment if earlier else None)
         )
         if self._assignment is None:
-            if self.session:
+            if self.session and not goes_on:
                 self.counters.clear()  # they were an earlier run's
             self._links.configure([], 0)
             self._life = life or assignment.revision
@@ -224,17 +225,25 @@ class Daemon:
             feed = assignment.feed
             if isinstance(feed, SimulatedFeed) and feed != session.assignment.feed:
                 session.rounds.source = open_source(assignment, self._settings.data_dir)
+            if isinstance(feed, StreamFeed) and feed != session.assignment.feed:
+                self._attach(feed, assignment)
+            if isinstance(feed, StreamFeed) and assignment.resets != session.assignment.resets:
+                self._intake.forget()
             session.assign(assignment)
 
+    def _attach(self, feed: StreamFeed, assignment: control.Assignment) -> None:
+        clocked = bool(assignment.timing.rate)
+        self._intake.attach(feed, clocked, self.counters, self._wake, self._settings.data_dir)
+
     async def _open(self, assignment: control.Assignment, on_its_own: bool) -> None:
+        assignment = self._assignment or assignment  # a later revision may have come already
         feed, data_dir = assignment.feed, self._settings.data_dir
         try:
             if isinstance(feed, StreamFeed):
-                clocked = bool(assignment.timing.rate)
-                self._intake.attach(feed, clocked, self.counters, self._wake, data_dir)
+                self._attach(feed, assignment)
                 source: Source = self._intake.queue
             elif isinstance(feed, SimulatedFeed):
-                source = open_source(self._assignment or assignment, data_dir)
+                source = open_source(assignment, data_dir)
             else:
                 source = await in_thread(lambda: open_source(assignment, data_dir))
         except (InputError, OSError) as error:
@@ -247,6 +256,8 @@ class Daemon:
             self._assignment, source, self._links, self.counters, restored, self._life, on_its_own,
             self._publish, self._report, self._heed, self._owns_loop,
         )  # fmt: skip
+        if self._state:
+            self.session.stirred = self._state.stir
         log.info("%s: assigned, with %s", self.id, count(len(assignment.links), "neighbour"))
 
     def _opened(self, opening: asyncio.Task[None]) -> None:
@@ -305,12 +316,14 @@ class Daemon:
             log.info("%s: %s", self.id, stop.reason)
             self.stop()
 
-    def _leave_run(self) -> None:
+    def _leave_run(self, goes_on: bool = False) -> None:
+        """With `goes_on`, it is the same run that follows, under a new number."""
         if self._opening:
             self._opening.cancel()
         if self._active:
             if save := self._state and self._state.saving(self._active):
                 save()
             self._active.close()
-            self._token = secrets.randbits(53) if self._settings.stay else self._token
+            if self._settings.stay and not goes_on:
+                self._token = secrets.randbits(53)
         self._active = self._assignment = self._opening = self._fault = None

@@ -4,7 +4,10 @@ import json
 import logging
 import math
 import os
+import select
+import stat
 import threading
+import time
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
@@ -19,7 +22,11 @@ from ..tables.times import show_time
 log = logging.getLogger("difflms")
 
 MOST_BYTES = 4 << 20
-_FLUSH_SECONDS = 5
+_FLUSH_SECONDS, _RETRY_SECONDS = 1.0, 0.2
+# A pipe takes up to so many bytes whole or not at all, so no reader begins with half a line.
+_BATCH_BYTES = 4096
+_LINE_START = b'{"node": '
+_LONGEST_LINE = 1 << 20
 
 
 class _Unpacked(NamedTuple):
@@ -68,22 +75,38 @@ def present(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def _mend_last_line(path: Path) -> None:
+    """Cut off an answer that a crash tore. Any other text without an end is only given one."""
+    with path.open("rb+") as file:
+        file.seek(max(0, path.stat().st_size - _LONGEST_LINE))
+        last = file.read().rpartition(b"\n")[2]
+        # After a power cut, a file may end in zeros.
+        if last and _LINE_START.startswith(last.rstrip(b"\0")[: len(_LINE_START)]):
+            file.truncate(file.tell() - len(last))
+        elif last:
+            file.write(b"\n")
+
+
 class Output:
-    """Past the bound, the oldest lines are dropped."""
+    """Lines wait while they cannot be written. Past the bound, the oldest are dropped."""
 
     def __init__(self, place: str) -> None:
         self._place = place
         self._lines: deque[bytes] = deque()
-        self._size = self._given = self._written = 0
-        self._closing = self._broken = False
+        self._size = 0  # of `_lines`
+        self._given = self._written = 0  # in lines; those that were dropped count as written
+        self._closing = self._failing = False
         self._changed = threading.Condition()
-        try:
-            # Opening a named pipe waits for its reader, so the thread does that.
-            self._descriptor = (
-                1 if place == "-" else None if Path(place).is_fifo() else self._open()
-            )
-        except OSError as error:
-            raise InputError(f"--output {explain(error)}") from None
+        self._descriptor: int | None = 1
+        if place != "-":
+            with suppress(OSError):
+                if Path(place).is_file():
+                    _mend_last_line(Path(place))
+            try:
+                # Opening a named pipe waits for its reader, so the thread does that.
+                self._descriptor = None if Path(place).is_fifo() else self._open()
+            except OSError as error:
+                raise InputError(f"--output {explain(error)}") from None
         self._thread = threading.Thread(target=self._drain, daemon=True)
         self._thread.start()
 
@@ -92,8 +115,6 @@ class Output:
 
     def write(self, update: Update) -> int:
         """Returns how many lines were dropped."""
-        if self._broken:
-            return 1
         line, dropped = update.json().encode(), 0
         with self._changed:
             self._lines.append(line)
@@ -106,33 +127,71 @@ class Output:
         return dropped
 
     def _drain(self) -> None:
-        try:
-            descriptor = self._descriptor = self._descriptor or self._open()
-            taken = 0
-            while True:
-                with self._changed:
-                    self._written = taken
-                    self._changed.notify_all()
-                    self._changed.wait_for(lambda: self._lines or self._closing)
-                    data, self._size = memoryview(b"".join(self._lines)), 0
-                    self._lines.clear()
-                    taken = self._given
-                if not data:
-                    return
-                while data:
-                    data = data[os.write(descriptor, data) :]
-        except OSError as error:
-            self._broken = True
-            log.error("--output %s failed, but learning goes on: %s", self._place, explain(error))
+        with suppress(OSError):  # a pipe's reader waits for this, and a failure is met again
+            self._descriptor = self._descriptor or self._open()
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._lines or self._closing)
+                batch = self._next_batch()
+                taken = self._given - len(self._lines)
+            if not (batch and self._deliver(batch)):
+                return
+            with self._changed:
+                self._written = taken
+                self._changed.notify_all()
 
-    def flush(self) -> None:
-        """Wait a while for the lines so far to be written and, in a file, to be on disk."""
+    def _next_batch(self) -> bytes:
+        batch = self._lines.popleft() if self._lines else b""
+        while self._lines and len(batch) + len(self._lines[0]) <= _BATCH_BYTES:
+            batch += self._lines.popleft()
+        self._size -= len(batch)
+        return batch
+
+    def _deliver(self, batch: bytes) -> bool:
+        """Try until it works, or the node ends. A pipe may get a new reader, and a disk room."""
+        while True:
+            try:
+                self._write_whole(batch)
+            except OSError as error:
+                if not self._failing:
+                    cause = explain(error)
+                    log.error("--output %s failed, and is tried again: %s", self._place, cause)
+                self._failing = True
+                if self._closing:
+                    return False
+                time.sleep(_RETRY_SECONDS)
+            else:
+                if self._failing:
+                    log.info("--output %s works again", self._place)
+                self._failing = False
+                return True
+
+    def _write_whole(self, batch: bytes) -> None:
+        """In a file, a write that fails leaves nothing behind."""
+        descriptor = self._descriptor = self._descriptor or self._open()
+        done = 0
+        try:
+            while done < len(batch):
+                try:
+                    done += os.write(descriptor, batch[done:])
+                except BlockingIOError:  # another program has made a shared pipe non-blocking
+                    select.select([], [descriptor], [])
+        except OSError:
+            if done and stat.S_ISREG((found := os.fstat(descriptor)).st_mode):
+                os.ftruncate(descriptor, found.st_size - done)
+                os.lseek(descriptor, 0, os.SEEK_END)
+            raise
+
+    def flush(self) -> bool:
+        """Whether the lines so far are soon written and, in a file, on disk."""
         with self._changed:
             given = self._given
-            self._changed.wait_for(lambda: self._written >= given or self._broken, _FLUSH_SECONDS)
+            if not self._changed.wait_for(lambda: self._written >= given, _FLUSH_SECONDS):
+                return False
         if self._descriptor:
             with suppress(OSError):  # a pipe or a terminal
                 os.fsync(self._descriptor)
+        return True
 
     def close(self, patience: float) -> None:
         with self._changed:

@@ -7,7 +7,8 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from ...protocol.control import Assignment, Receipt, Stage, Telemetry
+from ...protocol.answers import STATUSES
+from ...protocol.control import Assignment, LastAnswer, Receipt, Sensor, Stage, Telemetry
 from ...protocol.feeds import SimulatedFeed
 from ...protocol.peer import Notice
 from ...protocol.vectors import Array, unpack
@@ -17,10 +18,11 @@ from ..sources import Source, StreamQueue
 from ..sources.regressors import Regressors
 from ..sources.spool import SpoolSource
 from ..state.backlog import Backlog
+from ..tables.times import show_time
 from ..transport import Carrier
 from ..transport.inbox import Inbox
 from ..transport.links import Links
-from .output import Update
+from .output import Update, present
 
 log = logging.getLogger("difflms")
 
@@ -55,6 +57,8 @@ class Session:
         self._inbox = links.inbox if holds and isinstance(links, Links) else None
         self._publish = publish
         self._report, self._heed = report, heed
+        self.stirred: Callable[[], None] = lambda: None  # is called after each round
+        self._last_answer: Answer | None = None  # to a reading
         self._logged = 0  # of the screened samples
         feed = assignment.feed
         self._divisors = 1.0 if isinstance(feed, SimulatedFeed) else Regressors(feed.model).divisors
@@ -139,11 +143,14 @@ class Session:
             now = time.monotonic()
             for round, estimate, answer, due in rounds.results:
                 self.backlog.add(round, estimate, answer, now - due)
+                if not math.isnan(answer.status):
+                    self._last_answer = answer
                 if self._publish:
                     w = unpack(estimate) / self._divisors
                     node = self.assignment.node
                     self._publish(Update.of(node, round, w, answer, self._time_form))
             rounds.results.clear()
+            self.stirred()
         while rounds.notices:
             self._loop.call_soon(self._heed, *rounds.notices.pop(0))
         if self._stage != "running" or rounds.phase not in RUNNING:
@@ -184,7 +191,7 @@ class Session:
             notice = self.rounds.codec.notice(Notice(address=new_address))
             self._links.send([([n.id for n in every if not n.linked], notice)])
 
-    def telemetry(self, session: int) -> Telemetry:
+    def telemetry(self, session: int, sensor: Sensor | None = None) -> Telemetry:
         rounds, source = self.rounds, self.rounds.source
         finished = rounds.round - 1 if self._stage in ("running", "done") else 0
         follows, batch, through = self.backlog.take(finished)
@@ -209,8 +216,20 @@ class Session:
             exact=rounds.exact,
             silent=[n.id for n in rounds.neighbours.every if not n.alive],
             verdict=rounds.learner.verdict(),
+            sensor=sensor and sensor.model_copy(update={"answer": self._shown_answer()}),
             screened=rounds.screened,
             counters=rounds.counters,
+        )
+
+    def _shown_answer(self) -> LastAnswer | None:
+        if not (answer := self._last_answer):
+            return None
+        return LastAnswer(
+            time=show_time(answer.time, self._time_form),
+            status=STATUSES[int(answer.status)],
+            prediction=present(answer.prediction),
+            low=present(answer.low),
+            high=present(answer.high),
         )
 
     def close(self) -> None:

@@ -2,10 +2,12 @@
 
 import asyncio
 import json
+import time
 from collections.abc import Callable
 from pathlib import Path
 
 from ...protocol.addresses import in_thread
+from ...protocol.budget import DEFAULT_BYTES
 from ...protocol.control import Assignment
 from ...protocol.feeds import StreamFeed
 from ...protocol.places import node_file
@@ -16,11 +18,24 @@ from ..state.checkpoint import Checkpoints
 from ..state.membership import MembershipFile
 from .session import Session
 
-_CHECKPOINT_SECONDS = 1.0
+# Checkpoints are at least so many seconds apart. Within the most, a new budget is noticed.
+_LEAST_SECONDS, _MOST_SECONDS = 1.0, 30.0
 
 
 class StateFolder:
-    def __init__(self, folder: Path, node: str, orchestrator: str | None, intake: Intake) -> None:
+    """`flush` waits for the answers so far to be out, and returns whether they are."""
+
+    def __init__(
+        self,
+        folder: Path,
+        node: str,
+        orchestrator: str | None,
+        intake: Intake,
+        flush: Callable[[], bool],
+    ) -> None:
+        self._flush = flush
+        self._stirred = asyncio.Event()
+        self.stir = intake.stirred = self._stirred.set  # there may be something new to save
         self._checkpoints, self._intake = Checkpoints(folder, node), intake
         path = node_file(folder, node, ".membership.json")
         self.membership = MembershipFile(path, node, orchestrator)
@@ -30,15 +45,19 @@ class StateFolder:
         if not found:
             return None
         unfinished = json.loads(found.unfinished or "{}")
+        same_inputs = found.run == assignment.run
+        same_sensor = unfinished.get("resets", 0) == assignment.resets
         if isinstance(assignment.feed, StreamFeed):
-            self._intake.resume(found.bookmark, unfinished.get("stream"))
-        if not found.round:
+            self._intake.resume(found.bookmark, unfinished.get("stream"), same_inputs)
+            if not same_sensor:
+                self._intake.forget()
+        if not (found.round and same_inputs and same_sensor):
             return None
         answers = unfinished.get("answers", [])
         return Restored(found.round, pack(found.estimate), found.knowledge, answers)
 
-    def saving(self, session: Session | None) -> Callable[[], None] | None:
-        """A call that saves the learner as it is now, if there is one worth saving."""
+    def saving(self, session: Session | None) -> Callable[[], bool] | None:
+        """A call that saves the learner as it is now, if that is new, and says whether it could."""
         if not session or session.rounds.phase is Phase.DIVERGED:
             return None
         run, round, rounds = session.assignment.run, session.backlog.last, session.rounds
@@ -50,13 +69,30 @@ class StateFolder:
             unfinished["stream"] = self._intake.state(rounds.holds_sample)
         if ledger := rounds.answering.ledger:
             unfinished["answers"] = ledger.state()
-        state = rounds.estimate, self._intake.bookmark(), rounds.learner.knowledge()
-        return lambda: self._checkpoints.save(run, round, *state, unfinished, changes)
+        if resets := session.assignment.resets:
+            unfinished["resets"] = resets
+        bookmark = self._intake.bookmark()
+        state = rounds.estimate, bookmark, rounds.learner.knowledge()
 
-    async def keep(self, session: Callable[[], Session | None], flush: Callable[[], None]) -> None:
-        """A checkpoint passes over rows for good, so `flush` first puts their answers out."""
+        def save() -> bool:
+            # A bookmark passes over a file's rows for good, so their answers must be out first.
+            if not bookmark or self._flush():
+                self._checkpoints.save(run, round, *state, unfinished, changes)
+            return self._checkpoints.holds(run, round, changes)
+
+        return save
+
+    async def keep(self, session: Callable[[], Session | None]) -> None:
+        """Save whenever there is something new, as soon as the budget allows."""
+        budget = self._checkpoints.budget
         while True:
-            await asyncio.sleep(_CHECKPOINT_SECONDS)
-            if save := self.saving(session()):
-                await in_thread(flush)
-                await in_thread(save)
+            await self._stirred.wait()
+            await asyncio.sleep(
+                min(max(budget.wait(time.monotonic()), _LEAST_SECONDS), _MOST_SECONDS)
+            )
+            if current := session():
+                budget.bytes_a_day = current.assignment.write_budget or DEFAULT_BYTES
+            if budget.allows(time.monotonic()):
+                self._stirred.clear()
+                if (save := self.saving(current)) and not await in_thread(save):
+                    self.stir()  # to try again

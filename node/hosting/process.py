@@ -76,7 +76,7 @@ async def host(
             daemons[node.id] = Daemon(
                 node, pack or Station(node.id, gate, node.reach),
                 bridge.mailbox(node.id) if bridge else inlet, publish if sink or bridge else None,
-                flush=sink.flush if sink else lambda: None, owns_loop=len(nodes) == 1,
+                flush=sink.flush if sink else lambda: True, owns_loop=len(nodes) == 1,
             )  # fmt: skip
             if bridge:
                 bridge.serve(daemons[node.id])

@@ -89,7 +89,10 @@ ABILITIES = (
     "initial",
     "learned",
     "links",
+    "new-inputs",
+    "reset",
     "screen",
+    "write-budget",
     *[kind.ability for kind in UPDATES.values() if kind.ability],
     *FEED_ABILITIES,
 )

@@ -94,7 +94,7 @@ class Bridge:
         if not (assignment.topics and isinstance(feed, RowFeed)):
             raise InputError("--mqtt needs a scenario with [mqtt], which names the topics")
         if not self._discover:
-            self.configure(assignment.topics, feed, assignment.run)
+            self.configure(assignment.topics, feed, assignment.first_run)
         self.mailbox(node).wants_references = bool(feed.reference and feed.reference.serves)
         if node not in self._conditions:
             self._conditions[node] = Condition()

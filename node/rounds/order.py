@@ -19,6 +19,7 @@ from ...protocol.errors import WireError
 from ...protocol.peer import ESTIMATE, NEVER, NOTHING, PSI, SAMPLE, Heartbeat, Notice, sender_of
 from ...protocol.vectors import Packed, pack
 from ..learning import DivergedError, Knowledge
+from ..learning.registry import kind_of
 from ..learning.single import learner_for, learns_alike
 from ..sources import NO_TURN, Sample, Source, pack_sample, unpack_sample
 from ..user_code import UserCodeError
@@ -118,9 +119,11 @@ class Rounds:
         self.answering.configure(assignment)
         if assignment is not before and not learns_alike(assignment, before):
             self.learner = learner_for(assignment, self.estimate, self.learner.knowledge())
+        if replaced := assignment.resets != before.resets:
+            self._forget()
         self.codec.expect_psi(self.learner.psi_floats, self.learner.psi_limit)
         self._heartbeats.due = now
-        if assignment.learning.form != before.learning.form and self.phase in RUNNING:
+        if (replaced or assignment.learning.form != before.learning.form) and self.phase in RUNNING:
             self._exchange.forget_psi()
             self._resume(now, _BETWEEN if self.phase is _BETWEEN else _ADAPTING)
         if self.phase is Phase.DONE and self.round <= self._last:
@@ -291,6 +294,17 @@ class Rounds:
         start = self._watchdog.fresh_start(joining.offered_estimate(self.neighbours))
         self.learner = learner_for(self.assignment, start, {})
         return self.estimate
+
+    def _forget(self) -> None:
+        """Least squares takes up its cluster's model in the next round. A rule has only w."""
+        start = pack([0.0] * self.assignment.dimension)
+        if kind_of(self.assignment.learning.update).is_rule:
+            start = joining.offered_estimate(self.neighbours) or start
+        self.learner = learner_for(self.assignment, start, {})
+        self.answering, self._watchdog = Answering(self.assignment, ()), Watchdog(start)
+        if self.holds_sample:
+            self._turn = self._turn._replace(learned=(), learned_window=None)
+        self._exchange.exact = False
 
     def _start(self, start: Start, now: float) -> None:
         if self._on_its_own:  # there may be nobody to ask, and samples want their answers

@@ -61,7 +61,14 @@ class Guard:
         return [asdict(column) for column in self._columns]
 
     def restore(self, state: list[dict[str, Any]]) -> None:
+        """The ranges that the user vouches for may have changed since."""
+        vouched = [column.vouched for column in self._columns]
         self._columns = [_Column(**column) for column in state]
+        for column, size in zip(self._columns, vouched, strict=True):
+            column.vouched, column.largest = size, max(size, column.largest)
+
+    def forget(self) -> None:
+        self._columns = [_Column(column.vouched, column.vouched) for column in self._columns]
 
     def _take_block(self, values: Array) -> bool:
         """Takes them all at once, unless one is large enough to need judging."""

@@ -1,10 +1,8 @@
 """`--input`: lines from standard input, a growing file, a named pipe or a ZeroMQ socket."""
 
 import asyncio
-import codecs
 import errno
 import os
-import re
 import select
 import stat
 from collections.abc import AsyncIterator
@@ -15,12 +13,11 @@ import zmq
 from ...protocol import limits, sockets
 from ...protocol.addresses import Address
 from ...protocol.errors import InputError, explain
-from ..tables.text import LEGACY, codec, marked_encoding
-from .bookmark import Place
+from .bookmark import READ_BYTES
+from .following import FollowedFile, Loss
+from .splitter import Splitter
 
-_READ = 1 << 16
 _POLL = 0.02
-_LINE_END = re.compile(r"\r\n?|\n")
 
 
 class Inlet:
@@ -28,7 +25,8 @@ class Inlet:
 
     def __init__(self, place: str) -> None:
         self.encoding: str | None = None
-        self.place: Place | None = None  # in a file, which keeps its rows until they are wanted
+        self.lose: Loss = lambda *_: None
+        self.file: FollowedFile | None = None  # which keeps its rows until they are wanted
         self._path = Path(place)
         self._socket: sockets.Socket | None = None
         self._follows = place != "-"
@@ -43,59 +41,46 @@ class Inlet:
         if stat.S_ISDIR(mode):
             raise InputError(f"--input {place}: this is a folder")
         if stat.S_ISREG(mode):
-            self.place = Place(self._descriptor)
+            self.file = FollowedFile(self._path if self._follows else None, self._descriptor)
 
     def _open(self) -> int:
         # Holding a named pipe open for writing too lets its writers come and go.
         access = os.O_RDWR if self._path.is_fifo() else os.O_RDONLY
         return os.open(self._path, access | os.O_NOCTTY)
 
-    async def __aiter__(self) -> AsyncIterator[str]:
-        """Lines. One past the length limit is cut there, and so still counts as too long."""
-        decoder, rest, returned = None, "", False
-        async for chunk in self._messages() if self._socket else self._chunks():
-            if decoder is None:
-                encoding, errors = codec(marked_encoding(chunk) or self.encoding or LEGACY)
-                decoder = codecs.getincrementaldecoder(encoding)(
-                    errors.replace("strict", "replace")
-                )
-            # A read may end between the two characters of a line end.
-            text = decoder.decode(chunk)
-            text, returned = text.removeprefix("\n" * returned), text.endswith("\r")
-            *whole, rest = _LINE_END.split(rest + text)
-            rest = rest[: limits.LINE_CHARACTERS + 1]
-            for line in whole:
+    def __aiter__(self) -> AsyncIterator[str]:
+        """Lines. One that is far past the length limit is cut, and still counts as too long."""
+        return self._file_lines(self.file) if self.file else self._arriving_lines()
+
+    async def _file_lines(self, file: FollowedFile) -> AsyncIterator[str]:
+        while True:
+            for line in file.lines(self.encoding, self.lose):
                 yield line
-        if rest:
-            yield rest
+            if not self._follows:
+                break
+            await asyncio.sleep(_POLL)
+        if last := file.place.take_unfinished():
+            yield last
+
+    async def _arriving_lines(self) -> AsyncIterator[str]:
+        splitter = None
+        async for chunk in self._messages() if self._socket else self._chunks():
+            splitter = splitter or Splitter(chunk, self.encoding)
+            for line in splitter.feed(chunk)[1]:
+                yield line
+        if splitter and splitter.unfinished:
+            yield splitter.unfinished
 
     async def _chunks(self) -> AsyncIterator[bytes]:
         while True:
-            if not self.place:
-                await _readable(self._descriptor)
+            await _readable(self._descriptor)
             try:
-                chunk = os.read(self._descriptor, _READ)
+                chunk = os.read(self._descriptor, READ_BYTES)
             except BlockingIOError:
                 continue
-            if chunk:
-                yield chunk
-            elif not (self._follows and self.place):
+            if not chunk:
                 return
-            else:
-                await asyncio.sleep(_POLL)
-                self._follow_rotation()
-
-    def _follow_rotation(self) -> None:
-        try:
-            named, opened = self._path.stat(), os.fstat(self._descriptor)
-            position = os.lseek(self._descriptor, 0, os.SEEK_CUR)
-            replaced = named.st_ino != opened.st_ino and position >= opened.st_size
-            if replaced or opened.st_size < position:
-                self._descriptor, old = self._open(), self._descriptor
-                self.place = Place(self._descriptor)
-                os.close(old)
-        except FileNotFoundError:
-            pass  # between the old file's removal and the new one's creation
+            yield chunk
 
     async def _messages(self) -> AsyncIterator[bytes]:
         assert self._socket
@@ -108,6 +93,8 @@ class Inlet:
     def close(self) -> None:
         if self._socket:
             self._socket.context.destroy()
+        elif self.file:
+            self.file.close()
         elif self._follows:
             os.close(self._descriptor)
 

@@ -16,6 +16,7 @@ from ...protocol.vectors import Array, unpack
 from ..tables import Note
 from . import Turn
 from .filling import Filler
+from .hearing import Hearing
 from .lines import Item, LineParser
 from .readings import Rejection
 from .steps import Step
@@ -37,6 +38,8 @@ class Sampler:
         self.parser = LineParser(node, feed, note)
         self.turns: list[Turn] = []
         self.rejections: list[Rejection] = []
+        self.readings_heard, self.references_heard = Hearing(), Hearing()
+        self.last_values: dict[str, float] = {}  # of the inputs' columns, as they came
         self._reference, self._length = feed.reference, feed.time_step
         self._windows: OpenWindows | None = None
         self._topic_parser: LineParser | None = None
@@ -74,6 +77,7 @@ class Sampler:
             if not is_reading:
                 self._add_reference(time, float(output), now)
                 return True
+        self._hear_reading(values, now)
         self._add_reading(now if time is None else time, raw[0], line, now)
         # An output beside its inputs has their time, also if that is the time of arrival.
         self._add_reference(self._newest, float(output), now)
@@ -87,11 +91,6 @@ class Sampler:
         value = float(self._raw(self._topic_parser, values, line)[0, 0])
         self._add_reference(self._topic_parser.time, value, now)
         return True
-
-    def skip(self, item: Item) -> bool:
-        """As `take`, for an item that came before the state that was restored."""
-        parser, item = self._route(item)
-        return parser.parse(item) is not None
 
     def take_file(self, references: Mapping[int, float]) -> None:
         """All that the reference's file now holds, by window."""
@@ -141,9 +140,11 @@ class Sampler:
             "closed": self._closed,
             "times": (self._reached, self._newest, self._lead),
             "windows": self._windows and self._windows.state(),
+            "heard": (self.readings_heard.state(), self.references_heard.state()),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
+        self._restore_hearing(state)
         parsers = filter(None, [self.parser, self._topic_parser])
         for parser, (own, guard) in zip(parsers, state["parsers"], strict=True):
             parser.restore(own)
@@ -159,6 +160,34 @@ class Sampler:
         self._lead = None if self.parser.feed.time_columns else lead
         if self._windows:
             self._windows.restore(state["windows"])
+
+    def restore_lines(self, state: dict[str, Any]) -> None:
+        """Only what still holds when the inputs are others: how to read the lines."""
+        self._restore_hearing(state)
+        self.parser.restore(state["parsers"][0][0])
+        self._start_rows()
+
+    def forget(self) -> None:
+        """The sensor is a new one, so no reading of the old one may become part of a sample."""
+        self.readings.guard.forget()
+        self._filler.held[:] = math.nan
+        self._recent[:] = math.nan
+        if self._windows:
+            self._windows.forget_rows()
+
+    def _restore_hearing(self, state: dict[str, Any]) -> None:
+        self.readings_heard.restore(state["heard"][0])
+        self.references_heard.restore(state["heard"][1])
+
+    def _hear_reading(self, values: list[float], now: float) -> None:
+        self.readings_heard.note(now)
+        for name, value in zip(self.readings.columns, values, strict=True):
+            if not math.isfinite(value):
+                continue
+            if name != self.readings.output:
+                self.last_values[name] = value
+            elif not self._reference:
+                self.references_heard.note(now)
 
     def _route(self, item: Item) -> tuple[LineParser, Item]:
         """A line that begins with the reference's topic is a message on it."""
@@ -277,6 +306,7 @@ class Sampler:
         reference = self._reference
         if not (reference and self._windows and math.isfinite(value)):
             return
+        self.references_heard.note(now)
         if time is not None:
             number = int(window_of(np.array(time), reference))
         else:  # it is of the window under way or, if it stamps an end, of the last that has ended

@@ -1,6 +1,7 @@
 """Moving live rows into the bounded queue that rounds take their turns from."""
 
 import asyncio
+import itertools
 import logging
 import math
 import time
@@ -9,11 +10,13 @@ from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from ...protocol.control import SHOWN_VALUES, Sensor
 from ...protocol.errors import count
 from ...protocol.feeds import StreamFeed
 from ...protocol.vectors import pack, unpack
 from . import Sample, StreamQueue, Turn
-from .bookmark import Bookmark, Place
+from .bookmark import Bookmark
+from .following import FollowedFile
 from .frames import items_of
 from .inlets import Inlet
 from .lines import Item
@@ -38,13 +41,14 @@ class Intake:
         self._node = node
         self._items = items
         self._feed: StreamFeed | None = None
+        self._sampler: Sampler  # once there is a feed
         self._task: asyncio.Task[None] | None = None
         self._file: ReferenceFile | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._room = asyncio.Event()
         self._lines = 0
-        self._restored = False  # whether the sampler's state is of the rows before the bookmark
         self.changes = 0  # rises whenever `state` may have changed
+        self.stirred: Callable[[], None] = lambda: None  # is called then
         self.queue = StreamQueue()
         self.queue.ended = items is None
         self.queue.taken = self._make_room
@@ -59,8 +63,9 @@ class Intake:
     ) -> None:
         """With a clock, a live sensor's oldest rows are dropped; otherwise its writer waits."""
         self._counters, self._wake = counters, wake
-        self._drops = clocked and not self._place
+        self._drops = clocked and not self._followed
         if feed != self._feed:
+            before, earlier = self._feed, self._sampler.state() if self._feed else None
             self._sampler = Sampler(self._node, feed, self._warn)
             if self._file:
                 self._file.close()
@@ -74,47 +79,89 @@ class Intake:
             self._idle: int | None = 0  # rows so far, until one has taught something
             self._answered = self._rejected = 0
             self._windows: set[int] = set()  # that rows have come in while it was idle
-            self.queue.pending.clear()
+            if before and earlier:
+                self._carry_over(earlier, _has_same_samples(before, feed))
         if self._items is None:
             self._warn("no --input, so this node learns only from neighbours")
         elif self._task is None:
             if isinstance(self._items, Inlet):
                 self._items.encoding = feed.dialect.encoding
+                self._items.lose = self._lose
             self._task = asyncio.create_task(self._read(self._items))
 
     @property
-    def _place(self) -> Place | None:
-        return self._items.place if isinstance(self._items, Inlet) else None
+    def _followed(self) -> FollowedFile | None:
+        return self._items.file if isinstance(self._items, Inlet) else None
 
     def bookmark(self) -> Bookmark | None:
         """Rows that were read but still wait for their round are in `state`."""
-        return self._place.bookmark() if self._place else None
+        return self._followed.place.bookmark() if self._followed else None
 
     def state(self, in_use: bool) -> dict[str, Any]:
         """`in_use` says that an unfinished round has taken a turn."""
         waiting = [self.queue.latest] * in_use + list(self.queue.pending)
-        return {"sampler": self._sampler.state(), "waiting": [*map(_written, waiting)]}
+        return {
+            "sampler": self._sampler.state(),
+            "waiting": [*map(_written, waiting)],
+            "lines": self._lines,
+        }
 
-    def resume(self, bookmark: Bookmark | None, state: dict[str, Any] | None) -> None:
+    def resume(
+        self, bookmark: Bookmark | None, state: dict[str, Any] | None, same_inputs: bool = True
+    ) -> None:
         """An earlier release's checkpoint has no `state`, so that is built up from the file."""
         if self._lines:
             return
-        waiting = state["waiting"] if state else []
-        if bookmark and self._place:
-            used = max(0, bookmark.rows - len(waiting))
-            if self._place.resume(bookmark):
+        if bookmark and self._followed:
+            used = max(0, bookmark.rows - len(state["waiting"] if state else []))
+            if self._followed.resume(bookmark):
                 log.info("%s: going on after row %d of the input", self._node, used)
+                self._lines = state["lines"] if state else 0
             else:
-                waiting = []
-                self._warn(
+                state = state and state | {"waiting": []}
+                self._lose(
+                    "input_gaps",
                     "the input file was replaced, so any rows of the old one after row "
-                    f"{used} are not used"
+                    f"{used} are not used",
                 )
         if state:
-            self._sampler.restore(state["sampler"])
-            self.queue.pending.extend(map(_read_back, waiting))
-            self._restored, self._idle = True, None
-            self._pass_on()
+            self.queue.pending.extend(map(_read_back, state["waiting"]))
+            self._idle = None
+            self._carry_over(state["sampler"], same_inputs)
+
+    def forget(self) -> None:
+        """The sensor has been replaced."""
+        self._sampler.forget()
+        self._pass_on()
+
+    def sensor(self) -> Sensor | None:
+        if self._items is None or not self._feed:
+            return None
+        sampler, reference, now = self._sampler, self._feed.reference, time.time()
+        expected = reference and reference.separate and reference.serves
+        has_references = expected or sampler.references_heard.last is not None
+        return Sensor(
+            reading=sampler.readings_heard.report(now),
+            reference=sampler.references_heard.report(now) if has_references else None,
+            values=dict(itertools.islice(sampler.last_values.items(), SHOWN_VALUES)),
+        )
+
+    def _carry_over(self, state: dict[str, Any], same_samples: bool) -> None:
+        """Give a new sampler what still holds of an earlier one's state."""
+        if same_samples:
+            self._sampler.restore(state)
+        else:
+            self._sampler.restore_lines(state)
+            if waiting := len(self.queue.pending):
+                self._counters["dropped_samples"] += waiting
+                self._warn(f"{count(waiting, 'row')} read for the former inputs got no answer")
+            self.queue.pending.clear()
+            self._make_room()
+        self._pass_on()
+
+    def _lose(self, counter: str, cause: str) -> None:
+        self._counters[counter] += 1
+        self._warn(cause)
 
     def close(self) -> None:
         for chore in (self._task, self._timer):
@@ -154,13 +201,10 @@ class Intake:
         self._wake()
 
     def _take(self, item: Item, number: int) -> None:
-        place, sampler = self._place, self._sampler
+        place, sampler = self._followed and self._followed.place, self._sampler
         seen = bool(place and place.replaying)
         try:
-            if seen and self._restored:
-                is_row = sampler.skip(item)
-            else:
-                is_row = sampler.take(item, number, time.time())
+            is_row = sampler.take(item, number, time.time())
         except (ValueError, TypeError) as cause:
             if not seen:
                 self._counters["bad_lines"] += 1
@@ -188,6 +232,7 @@ class Intake:
         """The one place where the sampler's output leaves it, and its timer is set."""
         sampler, pending = self._sampler, self.queue.pending
         self.changes += 1
+        self.stirred()
         if sampler.parser.feed.time_columns:
             self.queue.time_form = sampler.parser.clock.form
         for rejection in {found.row: found for found in sampler.rejections}.values():
@@ -197,6 +242,8 @@ class Intake:
         sampler.rejections.clear()
         for turn in sampler.turns:
             self._watch(turn)
+            if self._file and turn.learned:  # a file is heard when it has a value for a window
+                sampler.references_heard.note(time.time())
             pending.append(turn)
             if self._drops and len(pending) > BACKLOG:
                 pending.popleft()
@@ -256,6 +303,12 @@ class Intake:
 async def _each(rows: Iterable[Item]) -> AsyncIterator[Item]:
     for row in rows:
         yield row
+
+
+def _has_same_samples(one: StreamFeed, other: StreamFeed) -> bool:
+    """Whether the rows, steps and windows of one mean the same in the other."""
+    keys = "model", "time_columns", "time_step", "reference"
+    return all(getattr(one, key) == getattr(other, key) for key in keys)
 
 
 def _written(turn: Turn) -> list[object]:

@@ -108,6 +108,11 @@ class OpenWindows:
         self._learned = dict.fromkeys(state["learned"])
         self.take_file(self._filed)
 
+    def forget_rows(self) -> None:
+        for window in self._open.values():
+            window.rows, window.inputs = 0, []
+        self._complete.clear()
+
     def _window(self, number: int) -> _Window | None:
         if number in self._learned or not self._reference.serves:
             return None

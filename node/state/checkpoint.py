@@ -13,6 +13,7 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from ...protocol import limits
+from ...protocol.budget import DEFAULT_BYTES, Budget
 from ...protocol.control import Assignment
 from ...protocol.errors import explain
 from ...protocol.feeds import Vector
@@ -43,6 +44,7 @@ class Checkpoint(JsonModel):
         label = f"{self.node}\n{self.run}\n{self.round}\n"
         if mark := self.bookmark:
             label += f"{mark.rows}\n{mark.size}\n{mark.head}\n"
+            label += mark.position.model_dump_json() if mark.position else ""
         label += self.unfinished
         known = b"".join(name.encode() + value for name, value in self.knowledge.items())
         return hashlib.sha256(label.encode() + pack(self.estimate) + known).hexdigest()
@@ -56,9 +58,10 @@ class Checkpoints:
         self._lock = threading.Lock()
         self._saved = (0, 0, 0)
         self._failing = False
+        self.budget = Budget(DEFAULT_BYTES)
 
     def load(self, assignment: Assignment) -> Checkpoint | None:
-        """The checkpoint, if it is this node's in this run."""
+        """The checkpoint, if it is this node's in this run, perhaps under a former number."""
         try:
             with self._path.open("rb") as file:
                 found = Checkpoint.model_validate_json(file.read(64 << 20))
@@ -82,6 +85,8 @@ class Checkpoints:
             return "is damaged"
         if found.node != self._node:
             return f"belongs to node {found.node!r}"
+        if found.run in assignment.continues:
+            return None
         if found.run != assignment.run or len(found.estimate) != assignment.dimension:
             return "belongs to another run"
         return None
@@ -128,3 +133,4 @@ class Checkpoints:
                 self._failing = True
             else:
                 self._saved, self._failing = (run, round, changes), False
+                self.budget.spend(len(text), time.monotonic())

@@ -23,6 +23,6 @@ for command in (
     analysis.paper, analysis.report,
     evaluating.evaluate, evaluating.audit, evaluating.export,
     setup.init, setup.check, setup.keys, setup.compose,
-    gateway.gateway, live.serve, operating.status, operating.apply, operating.stop,
+    gateway.gateway, live.serve, operating.status, operating.apply, operating.reset, operating.stop,
 ):  # fmt: skip
     app.command(cls=PlainHelp)(command)

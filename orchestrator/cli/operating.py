@@ -1,4 +1,4 @@
-"""`status`, `apply` and `stop`."""
+"""`status`, `apply`, `reset` and `stop`."""
 
 import json
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ...protocol.errors import InputError
 from . import options
 from .terminal import print_status
 
@@ -55,8 +56,9 @@ def apply(
 ) -> None:
     """Change a running network without losing its estimates.
 
-    μ, τ, weights, links, clusters and members may change. The run keeps its seed, its rate, its
-    data and, unless --rounds is given, its length.
+    μ, τ, weights, links, clusters and members may change. The run keeps its seed, its rate
+    and, unless --rounds is given, its length. Of its data, only a stream's inputs, ranges and the
+    like may change.
 
     \b
     Example:
@@ -70,6 +72,28 @@ def apply(
     keep = "rounds" not in options.overrides(rounds, seed, settings)
     fields = {"scenario": proposal(loaded), "file_digest": loaded.file_digest}
     print(operator.ask(contact, "apply", **fields, keep_rounds=keep, force=force).text)
+
+
+def reset(
+    names: Annotated[
+        list[str], typer.Argument(metavar="[DIR] NODE", help="The run's output folder, and a node.")
+    ],
+    orchestrator: Orchestrator = None,
+    keys: Keys = None,
+    insecure: options.Insecure = False,
+) -> None:
+    """Have a node forget its own past, as after its sensor is replaced.
+
+    \b
+    Example:
+      difflms reset live roof
+    """
+    from ..live.transport import operator
+
+    if len(names) != (1 if orchestrator else 2):
+        raise InputError("name the run's folder and one node, as in: difflms reset live roof")
+    run = None if orchestrator else names[0]
+    print(operator.reset(run, names[-1], orchestrator=orchestrator, keys=keys, insecure=insecure))
 
 
 def stop(

@@ -169,3 +169,6 @@ def print_status(status: dict[str, Any]) -> None:
     for node in nodes:
         if node.get("suspect"):
             print(f'"{node["id"]}" is suspect: {node["suspicion"]}')
+    for key, title in (("stale", "stale sensors"), ("reference_stale", "stale references")):
+        if ids := [node["id"] for node in nodes if node.get(key)]:
+            print(f"{title}: {listing(ids, 50)}")

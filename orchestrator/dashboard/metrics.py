@@ -23,6 +23,10 @@ _NODE = (
     ("msd_db", "msd_db", "The node's squared deviation in decibels."),
     ("prediction_rmse", "prediction_rmse", "The RMS error over the node's last 100 samples."),
     ("suspect", "suspect", "1 if the node has long been screened out or distrusted."),
+    ("reading_age", "reading_age_seconds", "The time since the node's sensor was last heard."),
+    ("reference_age", "reference_age_seconds", "The time since its reference was last heard."),
+    ("stale", "stale", "1 if the node's sensor has gone quiet."),
+    ("reference_stale", "reference_stale", "1 if the node's reference has gone quiet."),
 )
 _NODE_COUNTS = (
     ("missed_deadlines", "Rounds that the node finished late or skipped."),

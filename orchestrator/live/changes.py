@@ -8,15 +8,19 @@ import numpy as np
 
 from ...protocol.control import Command
 from ...protocol.errors import InputError, count, listing
+from ...protocol.vectors import Array
 from ..analysis import stability
 from ..scenario.discovery import add_sensors
 from ..scenario.model import Scenario, toml_text
 from ..scenario.review import structure_warnings
+from ..scenario.saved_model import weight_names
 from ..scenario.toml_text import parse
 from ..scenario.validation import validate
 
 # The settings that a running network keeps.
 KEPT = ("seed", "rate", "rounds")
+# The keys of [data] that may change on a stream.
+_CHANGEABLE = ("inputs", "intercept", "scale", "valid", "missing", "hold", "clip")
 
 
 def proposal(scenario: Scenario) -> str:
@@ -67,17 +71,47 @@ def _with_running_data(
         data["folder"] = current["data"]["folder"]
     if data.get("scale") == "auto" and "scale" in current["data"]:
         data["scale"] = current["data"]["scale"]
-    if data["kind"] != current["data"]["kind"] or not (
-        running.simulated or data == current["data"]
-    ):
-        raise InputError("[data] cannot change while the network runs; begin a new run")
+    _check_data(running, current["data"], data)
     scenario = Scenario(validate(document), Path(), running.name, read_data=bool(running.dataset))
-    if scenario.dimension != running.dimension:
+    if scenario.dimension != running.dimension and not changes_inputs(running, scenario):
         raise InputError("the dimension cannot change while the network runs; begin a new run")
     old, new = running.dataset, scenario.dataset
     if old and new and not np.array_equal(old.timeline, new.timeline):
         raise InputError("these nodes' data has other times than the running network's")
     return scenario
+
+
+def _check_data(running: Scenario, before: dict[str, Any], after: dict[str, Any]) -> None:
+    if before["kind"] != after["kind"] or (running.recorded and before != after):
+        raise InputError("[data] cannot change while the network runs; begin a new run")
+    changed = [key for key in before | after if before.get(key) != after.get(key)]
+    if running.streamed and (fixed := [key for key in changed if key not in _CHANGEABLE]):
+        raise InputError(
+            f"data.{fixed[0]} cannot change while the network runs; begin a new run. On a stream, "
+            f"[data] may change in {', '.join(_CHANGEABLE)}"
+        )
+
+
+def changes_stream(before: Scenario, after: Scenario) -> bool:
+    return before.streamed and before.spec.data != after.spec.data
+
+
+def changes_inputs(before: Scenario, after: Scenario) -> bool:
+    """Whether the nodes' weights mean something else afterwards."""
+    return before.spec.data.kind == "stream" and before.model != after.model
+
+
+def carried_weights(before: Scenario, after: Scenario, estimates: Array) -> Array:
+    """Each weight goes to the input of its name, and a new input's is zero."""
+    old_names = weight_names(before.spec.data, before.dimension)
+    new_names = weight_names(after.spec.data, after.dimension)
+    learned = dict(zip(before.nodes, estimates.tolist(), strict=True))
+    weights = after.initial.copy()
+    for k, id in enumerate(after.nodes):
+        if id in learned:
+            by_name = dict(zip(old_names, learned[id], strict=True))
+            weights[k] = [by_name.get(name, 0.0) for name in new_names]
+    return weights
 
 
 def as_applied(scenario: Scenario, running: Scenario) -> Scenario:
@@ -94,6 +128,11 @@ def differences(before: Scenario, after: Scenario) -> str:
         for key, value in new
         if value != getattr(old, key) and key != "initial"
     ]
+    if changes_stream(before, after):
+        data = after.spec.data
+        changes += [
+            f"data.{k} changed" for k, value in data if value != getattr(before.spec.data, k)
+        ]
     was, now = ({n.id: n.cluster for n in s.network.nodes} for s in (before, after))
     for verb, ids in (
         ("added", [id for id in now if id not in was]),

@@ -5,13 +5,14 @@ The orchestrator hands out assignments and listens. It relays no ψ or w, and is
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 
 from ...node.state.backlog import MOST_BYTES
 from ...protocol import control
 from ...protocol.errors import InputError, RunError, count, suggestion
 from ..analysis.stability import divergence
 from ..scenario.model import Scenario
+from .changes import carried_weights, changes_inputs, changes_stream
 from .nodes.health import Health
 from .nodes.member import Member
 from .nodes.roster import Roster
@@ -35,7 +36,7 @@ class Coordinator:
         self.record, self._key_of = record, key_of
         self.roster = Roster(wiring, record, now)
         self.collector = Collector(wiring.scenario, record)
-        self._health = Health(record)
+        self.health = Health(record, self.roster.members)
         self.outbox: list[tuple[str, control.Message]] = []
         self.counters = Counter[str]()
         self.ending: Ending | None = None
@@ -45,13 +46,22 @@ class Coordinator:
         self._front = self.collector.recorded  # the latest round that any node has finished
         self._vouched = self._front  # and one that no single node can have made up
         self._resumed, self._first_round = record.started, self._front
-        for node in record.earlier.get("nodes", []):
-            if node["id"] in wiring.index:
-                self.collector.estimates[wiring.index[node["id"]]] = node["estimate"]
+        self._founded = 0  # the round after which the founders begin
+        known = {node["id"]: node["estimate"] for node in record.earlier.get("nodes", [])}
+        last_run = str(record.earlier.get("network_revision", "")).partition(".")[0]
+        if last_run in map(str, record.former_runs):  # that status is of other inputs
+            known = record.carried
+        for id in known.keys() & wiring.index.keys():
+            self.collector.estimates[wiring.index[id]] = known[id]
 
     @property
     def scenario(self) -> Scenario:
         return self.roster.wiring.scenario
+
+    @property
+    def now(self) -> float:
+        """As of the last tick."""
+        return self._ticked
 
     @property
     def verdicts(self) -> list[control.Verdict | None]:
@@ -113,7 +123,7 @@ class Coordinator:
             self._first_round, self._began = report.round, now  # a backlog is not speed
         if report.round > member.round:
             self._progressed = now
-        self._health.note(member, report)
+        self.health.note(member, report)
         member.update(report, now)
         self._front = max(self._front, member.round)
         if self._paced_by_samples:  # unlinked sensors need not keep in step
@@ -188,6 +198,8 @@ class Coordinator:
             stays = member.session is not None and member.id in wiring.index
             if stays and (objection := wiring.objection(member.id, member.abilities)):
                 raise InputError(f"nothing was applied: {objection}")
+        if changes_stream(self.scenario, wiring.scenario):
+            self._require("new-inputs", self.roster.members.values(), "nothing was applied")
         rounds = self._length(wiring.scenario)
         if rounds != self.rounds and rounds is not None and rounds <= self._front:
             raise InputError(
@@ -195,12 +207,54 @@ class Coordinator:
                 "--rounds, or end it with `difflms stop`"
             )
         self._flush()
-        self.record.change(wiring.scenario)
-        self.collector.configure(wiring.scenario)
+        if changes_inputs(self.scenario, wiring.scenario):
+            self._change_inputs(wiring.scenario)
+        else:
+            self.record.change(wiring.scenario)
+            self.collector.configure(wiring.scenario)
         self.roster.rewire(wiring, now, joining)
         self.rounds, limit = rounds, self.collector.recorded + self.collector.window
         for member in self.roster.members.values():
             member.received = min(member.received, limit)
+
+    def _change_inputs(self, scenario: Scenario) -> None:
+        """The nodes begin anew under another number, each from its weights so far."""
+        record, collector, members = self.record, self.collector, self.roster.members.values()
+        collector.flush(max((member.received for member in members), default=0))
+        weights = carried_weights(self.scenario, scenario, collector.estimates)
+        record.save()  # so that a full disk refuses the change before any of it is made
+        record.renumber(dict(zip(scenario.nodes, weights.tolist(), strict=True)))
+        record.change(scenario)
+        collector.change_inputs(scenario, weights)
+        if aside := record.folder.begin_other_weights():
+            record.event("predictions_moved", f"the predictions so far are now in {aside}")
+        self._founded = max([collector.recorded, *(member.round for member in members)])
+        for member in members:
+            member.begin_anew(collector.recorded)
+
+    def reset(self, id: str) -> str:
+        """Have a node forget its past. Returns what was done, or raises InputError."""
+        if not (member := self.roster.members.get(id)):
+            hint = suggestion(id, list(self.roster.members))
+            raise InputError(f'nothing was reset: the run has no node "{id}"{hint}')
+        if self.ending:
+            raise InputError("nothing was reset: the run is ending")
+        self._require("reset", [member], "nothing was reset")
+        self.record.reset(id)
+        self.collector.recent_errors.forget(self.roster.wiring.index[id])
+        self.roster.outdate([id])
+        when = " when it is back" if member.lost or member.session is None else ""
+        text = f'node "{id}" is reset, and forgets its own past{when}'
+        self.record.event("reset", text, id)
+        return text
+
+    def _require(self, ability: str, members: Iterable[Member], refusal: str) -> None:
+        for member in members:
+            if member.session is not None and ability not in member.abilities:
+                raise InputError(
+                    f'{refusal}: node "{member.id}" runs a release of difflms that cannot do '
+                    "this; upgrade it"
+                )
 
     def tick(self, now: float) -> None:
         gap, self._ticked = now - self._ticked, now
@@ -208,9 +262,10 @@ class Coordinator:
         self.roster.expire(now, stalled)
         if self.record.started:
             recorded = self.collector.recorded
-            self._flush()
+            with self.record.writing():
+                self._flush()
             self._vouched = max(self.roster.front(), self.collector.recorded)
-            self._health.review(self.scenario, list(self.roster.members.values()))
+            self.health.review(self.scenario, list(self.roster.members.values()))
             if self.ending and (stalled or self.collector.recorded > recorded):
                 self.ending.progressed = now
             if self._finished(now):
@@ -231,14 +286,24 @@ class Coordinator:
                 assignment = roster.wiring.assignment(
                     member, roster.members, self._key_of, record.run, self.rounds, start, sealed
                 )
-                self.outbox.append((member.id, assignment))
+                self.outbox.append((member.id, self._with_past(assignment)))
         roster.outdated.clear()
+
+    def _with_past(self, assignment: control.Assignment) -> control.Assignment:
+        """With what resets and changes of the inputs have made of the scenario."""
+        record, id = self.record, assignment.node
+        past: dict[str, object] = {"continues": record.former_runs}
+        if id in record.resets:
+            past |= {"resets": record.resets[id], "initial": None}
+        if any(weights := record.carried.get(id, [])):
+            past["initial"] = (self.scenario.divisors * weights).tolist()
+        return assignment.model_copy(update=past)
 
     def _start_of(self, member: Member, now: float) -> control.Start | None:
         if not self.record.started:
             return None
         if member.founder:
-            return control.Start(delay=max(0.0, self._began - now))
+            return control.Start(delay=max(0.0, self._began - now), round=self._founded + 1)
         latest = self._vouched if self.scenario.spec.rate else member.round
         return control.Start(join=True, round=max(latest, self.collector.recorded) + 1)
 

@@ -174,7 +174,7 @@ class _Attendant:
         assert scenario.topics and scenario.row_feed
         self._ordered, room = scenario, room_of(scenario.spec.network)
         self.keyring.enrol(dict.fromkeys(scenario.nodes, self._key.public))
-        run = coordinator.record.run
+        run = coordinator.record.first_run
         fleet.order(Orders(run, scenario.nodes, room, scenario.topics, scenario.row_feed))
 
     def _review(self, coordinator: Coordinator, fleet: Fleet) -> None:

@@ -14,6 +14,7 @@ from . import changes, status
 from .coordinator import Coordinator
 from .nodes.launcher import MOST_UNPACKED, Launcher
 from .nodes.wiring import Wiring
+from .saving import Saver
 from .transport.keyring import Keyring
 from .transport.listener import Answer, Listener
 
@@ -38,7 +39,7 @@ class Shell:
         self._keyring, self._launcher = keyring, launcher
         self._applying: asyncio.Task[None] | None = None
         self._failure: OSError | None = None
-        self._modelled = 0  # the sum of the nodes' rounds when the model was last saved
+        self._saver = Saver(coordinator)
         coordinator.counters = listener.counters
         listener.on_node = self._hear
         listener.on_command = self.obey
@@ -61,7 +62,8 @@ class Shell:
             if self._failure:
                 raise self._failure
             if signalled() == "leave" and not coordinator.ending:
-                self._save_status()
+                with coordinator.record.writing():
+                    self._saver.save(now_or_never=True)
                 return False
             if signalled():
                 coordinator.end("interrupted", now)
@@ -69,47 +71,35 @@ class Shell:
             self._watch_processes(now)
             coordinator.tick(now)
             self._deliver()
-            if now - saved > _STATUS_SECONDS * stretch:
-                saved = now
-                self._save_status()
+            with coordinator.record.writing():
+                self._saver.serve_readers()
+                if now - saved > _STATUS_SECONDS * stretch:
+                    saved = now
+                    coordinator.record.apply_retention()
+                    self._saver.save()
             if progress:
                 progress(status.headline(coordinator))
         syncing.cancel()
         coordinator.conclude()
-        await self._sync()
+        await self._saver.sync(now_or_never=True)
         return True
 
     async def _keep_safe(self) -> None:
         try:
             while True:
                 await asyncio.sleep(_STATUS_SECONDS)
-                await self._sync()
+                with self._coordinator.record.writing():
+                    await self._saver.sync()
         except OSError as error:
             self._failure = error
-
-    async def _sync(self) -> None:
-        record, written = self._coordinator.record, self._coordinator.collector.recorded
-        await in_thread(lambda: record.sync(written))
-
-    def _save_status(self) -> None:
-        coordinator, folder = self._coordinator, self._coordinator.record.folder
-        folder.write_json("status.json", status.snapshot(coordinator))
-        # So that the run can be exported and evaluated while it goes on. After a resume, the
-        # model on disk is the better one until the nodes have reported.
-        members = coordinator.roster.members.values()
-        reached = sum(member.round for member in members)
-        heard = all(member.report or member.lost for member in members)
-        scenario, estimates = coordinator.scenario, coordinator.collector.estimates
-        if reached != self._modelled and heard and not (scenario.simulated or coordinator.ending):
-            self._modelled = reached
-            folder.save_model(scenario, estimates, coordinator.verdicts, "running")
 
     def _hear(self, message: control.FromNode) -> control.Answer | None:
         try:
-            return self._coordinator.handle(message, time.monotonic())
+            with self._coordinator.record.writing():  # the node sends it again
+                return self._coordinator.handle(message, time.monotonic())
         except OSError as error:
             self._failure = error
-            return None
+        return None
 
     def _deliver(self) -> None:
         for node, message in self._coordinator.outbox:
@@ -154,10 +144,23 @@ class Shell:
         elif command.action == "stop":
             coordinator.end("stopped", time.monotonic())
             answer(control.Reply(text=f"stopping {coordinator.scenario.name}"))
+        elif command.action == "reset":
+            answer(self._reset(command.node))
         elif self.is_applying:
             answer(control.Reply(error="another change is being applied; try again"))
         else:
             self._applying = asyncio.create_task(self._apply(command, answer))
+
+    def _reset(self, node: str) -> control.Reply:
+        try:
+            text = self._coordinator.reset(node)
+        except InputError as error:
+            return control.Reply(error=str(error))
+        except OSError as error:
+            return control.Reply(error=f"nothing was reset: cannot write {explain(error)}")
+        self._coordinator.assign(time.monotonic())
+        self._deliver()
+        return control.Reply(text=text)
 
     async def _apply(self, command: control.Command, answer: Answer) -> None:
         coordinator, before = self._coordinator, self._coordinator.scenario

@@ -2,6 +2,7 @@
 
 import statistics
 from collections import Counter
+from datetime import UTC, datetime
 from typing import Any
 
 from ..results.layout import describe_estimates
@@ -30,6 +31,9 @@ def headline(coordinator: Coordinator) -> dict[str, Any]:
         "exact": record.exact,
         "counts": {name: states.count(name) for name in ("waiting", "running", "lost", "done")},
         "absent": [] if record.started else coordinator.roster.absent(),
+        "stale": coordinator.health.stale,
+        "stale_references": coordinator.health.stale_references,
+        "suspects": list(coordinator.health.suspects),
     }
 
 
@@ -42,9 +46,12 @@ def snapshot(coordinator: Coordinator) -> dict[str, Any]:
     members, errors = coordinator.roster.members.values(), collector.recent_errors.by_node()
     for node, member, error in zip(status["nodes"], members, errors, strict=True):
         node |= member.describe() | {"prediction_rmse": error}
+        if coordinator.scenario.streamed:
+            node |= member.describe_sensor(coordinator.now)
         if coordinator.ending and node["state"] == "running":
             node["state"] = "done"
     return status | {
+        "time": datetime.now(UTC).isoformat(timespec="seconds"),
         "network_revision": f"{record.run}.{record.revision}",
         "counters": dict(coordinator.counters + Counter(late_rows=collector.late_rows)),
         "events": list(record.events),

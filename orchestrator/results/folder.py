@@ -16,6 +16,7 @@ import numpy as np
 
 import difflms
 
+from ...protocol.budget import Budget
 from ...protocol.control import ROW_EXTRAS
 from ...protocol.errors import InputError
 from ...protocol.storage import PathName, write_text
@@ -27,7 +28,7 @@ from . import layout, quality
 from .claiming import FILES, check_free
 from .curve import Columns, CurveFile, Totals, steady_state_msd_db
 from .history import History
-from .predictions import Answers, Predictions
+from .predictions import Answers, Predictions, is_json
 from .result import Result, whole_curve
 from .saving import model_to_save
 from .spreadsheet import as_cell, csv_text
@@ -76,6 +77,8 @@ class Folder:
         self._predictions: Predictions | None = None
         self._opened = self._saved_at = time.monotonic()
         self._saved = 0  # the round of the history on disk
+        self._observed = -1  # the last round in the predictions
+        self.history_budget = Budget()
         check_free(self.path, overwrite=True)
         self.path.mkdir(parents=True, exist_ok=True)
         self._lock = os.open(self.path, os.O_RDONLY)
@@ -144,6 +147,20 @@ class Folder:
             windowed = getattr(scenario.spec.data, "reference", None) is not None
             predictions.begin(scenario.dimension, resumed_after, self.history.clock, windowed)
 
+    def begin_other_weights(self) -> Path | None:
+        """A table of predictions has a column for each weight, so it makes way for a new one.
+
+        Returns where it has gone.
+        """
+        predictions, round = self._predictions, self.trace.round
+        if not predictions or is_json(path := predictions.path):
+            return None
+        aside = path.with_stem(f"{path.stem}-until-{round}")
+        if not aside.exists():  # else no round has passed since the last change
+            path.rename(aside)
+        self._open(predictions, None)
+        return aside
+
     def clear(self) -> None:
         self.history = History()
         for name in FILES:
@@ -170,14 +187,26 @@ class Folder:
         if not len(rounds):
             return
         if self._predictions:
-            self._predictions.write(self._scenario.nodes, rounds, cells, answers)
+            self._write_predictions(self._predictions, rounds, cells, answers)
         if self.history.nodes:  # charts set a reference beside the prediction that was scored
             cells, scored = cells.copy(), answers.references - cells[..., -2]
             np.copyto(cells[..., -ROW_EXTRAS], scored, where=~np.isnan(scored))
         self.history.add(rounds, cells, self._scenario.network.cluster_of)
+        if self._scenario.streamed and answers.times is not None:
+            self.history.add_times(rounds, answers.times, answers.time_forms)
         # Ever more rarely, so that a long run does not wear out a memory card.
-        if time.monotonic() - self._saved_at > max(10, (self._saved_at - self._opened) / 20):
+        now, rest = time.monotonic(), max(10, (self._saved_at - self._opened) / 20)
+        if now - self._saved_at > rest and self.history_budget.allows(now):
             self._save_history()
+
+    def _write_predictions(
+        self, predictions: Predictions, rounds: np.ndarray, cells: Array, answers: Answers
+    ) -> None:
+        """If the curve meets a full disk, the same rounds come again."""
+        new = slice(int(np.searchsorted(rounds, self._observed, "right")), None)
+        if len(rounds[new]):
+            predictions.write(self._scenario.nodes, rounds[new], cells[new], answers.of(new))
+            self._observed = int(rounds[-1])
 
     def observe_late(self, k: int, rounds: np.ndarray, cells: Array, answers: Answers) -> None:
         """The same, of node k alone, for rows that came after the curve had gone on."""
@@ -187,10 +216,15 @@ class Folder:
     def _save_history(self) -> None:
         if self.kept and self.history.round > self._saved:
             self.write_json("history.json", self.history.document())
+            self.history_budget.spend((self.path / "history.json").stat().st_size, time.monotonic())
         self._saved, self._saved_at = self.history.round, time.monotonic()
 
-    def append(self, totals: Totals) -> Columns:
-        self.curve.append(columns := totals.columns(self._scenario.clusters))
+    def append(self, totals: Totals, times: Array | None = None) -> Columns:
+        """On a stream, `times` has that of each round's newest reading."""
+        columns = totals.columns(self._scenario.clusters)
+        if times is not None:
+            columns["time"] = times
+        self.curve.append(columns)
         self.trace.add(columns)
         return columns
 

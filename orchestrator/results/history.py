@@ -5,11 +5,13 @@ Rounds fall into stretches of equal length, which doubles whenever they would be
 
 import base64
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ...node.tables.times import show_time
 from ...protocol import limits
 from ...protocol.control import ROW_EXTRAS
 from ...protocol.vectors import FLOAT, Array
@@ -56,7 +58,7 @@ class History:
         self.stride = 1  # rounds in a stretch
         self.round = 0
         self.clock: Times | None = None
-        self._times: list[str] = []  # as read from a file
+        self._times: list[str] = []  # as read from a file, or as a stream's nodes gave them
         self._rows: Array = np.empty((0, 0, len(_NO_ROW)))
         self._tracks: Array = np.empty((0, 0, 0))  # (stretches, targets, round and position)
 
@@ -86,11 +88,21 @@ class History:
             ends = np.append(starts[1:], len(rounds)) - 1
             self._add_positions(rounds[ends], cells[ends], stretches[ends], cluster_of)
 
+    def add_times(self, rounds: np.ndarray, times: Array, forms: Sequence[str]) -> None:
+        """After `add`. A stretch takes the time of its first reading, or else of the next."""
+        when, who = np.nonzero(~np.isnan(times))
+        while len(self._times) < len(self._rows):
+            first = np.searchsorted(rounds[when], len(self._times) * self.stride, "right")
+            if first == len(when):
+                return
+            self._times.append(show_time(float(times[when[first], who[first]]), forms[who[first]]))
+
     def _make_room(self) -> None:
         width = max(len(self.nodes), len(self.targets))
         most = min(_MOST_STRETCHES, max(8, _MOST_CELLS // width))
         while self.round > most * self.stride:
             self.stride *= 2
+            self._times = self._times[::2]
             if len(self._rows):
                 pairs = np.arange(0, len(self._rows), 2)
                 self._rows = _merged(self._rows, pairs)

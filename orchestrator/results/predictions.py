@@ -33,6 +33,11 @@ class Answers(NamedTuple):
     times: Array | None = None  # where only the nodes know them
     time_forms: Sequence[str] = ()  # by node, for `show_time`
 
+    def of(self, rounds: slice) -> "Answers":
+        times = None if self.times is None else self.times[rounds]
+        references, low, high, status = (values[rounds] for values in self[:4])
+        return Answers(references, low, high, status, times, self.time_forms)
+
 
 def status_names(status: Array) -> list[str]:
     """With "" for NaN."""

@@ -30,3 +30,11 @@ def seconds(step: str, may_be_zero: bool = False) -> float:
 def length_of(duration: str | float | None) -> float | None:
     """Text is in seconds. A number is in the times' own unit, and stays as it is."""
     return seconds(duration, may_be_zero=True) if isinstance(duration, str) else duration
+
+
+def spoken(length: float) -> str:
+    """Seconds in the largest unit of which there are at least two."""
+    for unit in ("d", "h", "min"):
+        if length >= 2 * _UNITS[unit]:
+            return f"{length / _UNITS[unit]:.0f} {unit}"
+    return f"{length:.0f} s"

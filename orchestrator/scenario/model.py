@@ -14,7 +14,7 @@ from ...node.learning.registry import LMS, UPDATES, UpdateKind, kind_of
 from ...node.sources.drift import Walk
 from ...node.sources.generated import Generated
 from ...node.sources.regressors import Regressors
-from ...protocol import feeds, limits
+from ...protocol import budget, feeds, limits
 from ...protocol.control import Learning, LinkQuality, Timing
 from ...protocol.errors import InputError
 from ...protocol.vectors import Array
@@ -29,6 +29,7 @@ from .network import build_network
 from .parameters import feed_parameters, simulated_feed, step_sizes
 from .rule_trial import try_rule
 from .scaling import root_mean_squares
+from .sizes import bytes_of
 from .truth import cluster_truth, is_moving, truth_paths
 from .weights import build_weights
 
@@ -208,6 +209,23 @@ class Scenario:
         return Timing(
             **{**runtime.model_dump(), "timeout": timeout, "report": report, "rate": self.spec.rate}
         )
+
+    @cached_property
+    def nodes_budget(self) -> float | None:
+        """The bytes a day for each node's checkpoints, if the scenario says."""
+        stated = self.spec.runtime.write_budget
+        return bytes_of(stated) * budget.NODES_SHARE / max(len(self.nodes), 1) if stated else None
+
+    @cached_property
+    def orchestrators_budget(self) -> float:
+        stated = self.spec.runtime.write_budget
+        return bytes_of(stated) * (1 - budget.NODES_SHARE) if stated else budget.DEFAULT_BYTES
+
+    @cached_property
+    def retention(self) -> int | None:
+        """The most bytes in each of the record's growing files."""
+        stated = self.spec.runtime.retention
+        return bytes_of(stated) if stated else None
 
     def with_data_if_here(self) -> "Scenario":
         """Check the data files if this host has all of them; otherwise the nodes will."""

@@ -2,7 +2,9 @@
 
 import csv
 import io
+import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,9 @@ from .toml_text import parse
 from .validation import validate
 
 INTERCEPT = "intercept"
+# A run that is going on saves its model when this file appears in its folder, and removes it.
+MODEL_WANTED = ".model-wanted"
+_PATIENCE_SECONDS = 3
 
 
 def weight_names(data: schema.Data, dimension: int) -> list[str]:
@@ -123,9 +128,22 @@ def check_model(document: Mapping[str, Any], origin: object) -> SavedModel:
     return model
 
 
+def _ask_for_newest(folder: Path) -> None:
+    """To spare the disk, a live run may not have saved its model for minutes."""
+    if not (folder / "run.json").exists() or (folder / "summary.json").exists():
+        return
+    request, until = folder / MODEL_WANTED, time.monotonic() + _PATIENCE_SECONDS
+    with suppress(OSError):  # whoever may only read the folder gets the model as last saved
+        request.touch()
+        while request.exists() and time.monotonic() < until:
+            time.sleep(0.05)
+        request.unlink()
+
+
 def read_model(place: Path) -> SavedModel:
     """From a model.json or an output folder."""
     file = place / "model.json" if place.is_dir() else place
+    _ask_for_newest(file.parent)
     if file.exists():
         return check_model(read_json(file), file)
     if (place / "estimates.csv").is_file() and (place / "scenario.toml").is_file():

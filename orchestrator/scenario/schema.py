@@ -21,6 +21,7 @@ from ...protocol.errors import suggestion
 from ...protocol.names import clean_name
 from ...protocol.topics import DEFAULT_STATUS
 from .durations import seconds
+from .sizes import bytes_of
 
 FORMAT = 1
 
@@ -45,6 +46,11 @@ def _duration(length: str) -> str:
 def _delay(length: str) -> str:
     seconds(length, may_be_zero=True)
     return length
+
+
+def _amount(size: object) -> object:
+    bytes_of(str(size))
+    return size
 
 
 def _known_zone(name: str) -> str:
@@ -310,6 +316,9 @@ class Runtime(Section):
     max_age: int = Field(default=5, ge=0)
     wait: float = Field(default=0.05, ge=0, le=86_400)
     loss: float = Field(default=0.0, ge=0, lt=1)
+    write_budget: Annotated[str, BeforeValidator(_amount)] | None = None
+    retention: Annotated[str, BeforeValidator(_amount)] | None = None
+    stale_after: Annotated[str, AfterValidator(_duration)] | None = None
 
 
 class Mqtt(Section):

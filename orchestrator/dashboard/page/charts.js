@@ -66,6 +66,12 @@ function withGaps(x, y) {
   return { x: points.map(([at]) => at), y: points.map(([, value]) => value) };
 }
 
+// From a round to its time, if the data has times.
+function clockOf({ times, stride }) {
+  if (!times.length) return null;
+  return (round) => times[Math.min(Math.max(Math.round((round - 1) / stride), 0), times.length - 1)].replace("T", " ");
+}
+
 function predictionsChart({ history, status }) {
   const choice = find("#node");
   const ids = live ? history.nodes : history.rows.map(({ id }) => id);
@@ -73,15 +79,14 @@ function predictionsChart({ history, status }) {
   refill(choice, ids, () => ids.map((id) => new Option(id, id, false, id === chosen)));
   const row = history.rows.find(({ id }) => id === choice.value);
   if (!row) return { lines: [] };
-  const { times, stride, every, nodes } = history;
+  const { every, nodes } = history;
   const lines = [
     { label: "reference", stroke: colour(1), dots: row.round.length > 300 ? 1.7 : 2.5, x: row.round, y: row.reference },
     { label: "prediction", stroke: colour(0), width: 1.1, ...withGaps(row.round, row.prediction) },
   ];
-  const timeOf = (round) => times[Math.min(Math.max(Math.round((round - 1) / stride), 0), times.length - 1)].replace("T", " ");
   return {
     lines: lines.filter(({ y }) => y.some((value) => value != null)),
-    options: { last: status.round, format: (v) => digits(v, 6), tame: true, timeOf: times.length ? timeOf : null },
+    options: { last: status.round, format: (v) => digits(v, 6), tame: true, timeOf: clockOf(history) },
     note: [
       "Each prediction was made before its reference was learned from.",
       every > 1 ? `One round in ${whole(every)} is shown; --predictions writes them all.` : "",
@@ -95,7 +100,8 @@ function drawCharts(views, view) {
   const last = Math.max(...views.map(({ curve }) => curve.round.at(-1) ?? 0));
   const curve = (measure, wanted, options) =>
     ({ lines: wanted ? linesOf(views, measure) : [], options: { last, ...options }, note: averaging(views, measure) });
-  const error = { format: digits, mayBeLogarithmic: true };
+  const timeOf = views.length === 1 && view.network.settings.kind === "stream" ? clockOf(view.history) : null;
+  const error = { format: digits, mayBeLogarithmic: true, timeOf };
   const all = Object.entries({
     msd_db: curve("msd_db", true, { format: decibels, logRounds: find("#logarithmic").checked }),
     predictions: predictionsChart(view),

@@ -29,6 +29,15 @@ const digits = (value, count = 4) => (value == null ? "" : String(Number(value.t
 const THREE = new Intl.NumberFormat("en", { minimumSignificantDigits: 3, maximumSignificantDigits: 3 });
 const three = (value) => (value == null ? "" : THREE.format(value));
 const decibels = (value) => (value == null ? "" : value.toFixed(1));
+const words = (text) => text ?? "";
+// In the reader's zone, as 2026-03-01 14:05:09.
+const moment = (time) => new Date(time).toLocaleString("sv-SE");
+
+function ago(seconds) {
+  if (seconds == null) return "";
+  const [unit, length] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, size]) => seconds >= 2 * size) ?? ["s", 1];
+  return `${whole(seconds / length)} ${unit} ago`;
+}
 
 // Rebuilds `target` only when `content` has changed, which keeps an open page cheap.
 function refill(target, content, build) {

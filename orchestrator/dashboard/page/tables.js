@@ -6,6 +6,8 @@ const MOST_WEIGHTS = 12;
 // Title, key, format, and whether it is a number.
 const COLUMNS = [
   ["Node", "id", String], ["State", "condition", String],
+  ["Last heard", "reading_age", ago, true], ["Reading", "values", words], ["Answer", "prediction", digits, true],
+  ["Band", "band", words], ["Status", "answer_status", words], ["Reference heard", "reference_age", ago, true],
   ["MSD (dB)", "msd_db", decibels, true], ["Settled RMSE", "settled_rmse", three, true],
   ["Recent RMSE", "prediction_rmse", three, true],
   ["Cluster", "cluster", String], ["Group", "group", String], ["Round", "round", whole, true], ["Rate (/s)", "rate", three, true],
@@ -18,20 +20,26 @@ let sortKey = null;
 // A node as its row shows it. A report has the saved model's weights, in place of the estimate.
 function rowOf(node, network) {
   const weights = (node.weights ?? node.estimate).slice(0, MOST_WEIGHTS);
+  const { answer, reading } = node;
+  const troubles = [node.stale && "stale", node.suspect && "suspect"].filter(Boolean);
   return {
     ...node,
+    values: reading && Object.entries(reading).map(([name, value]) => `${name} ${digits(value, 5)}`).join(", "),
+    prediction: answer?.prediction,
+    band: answer?.low == null ? null : `${digits(answer.low)} to ${digits(answer.high)}`,
+    answer_status: answer?.status,
     ...Object.fromEntries(weights.map((value, i) => [`weight${i}`, value])),
-    classes: node.suspect ? `${node.state} suspect` : node.state,
-    condition: node.suspect ? `${node.state}, suspect` : node.state,
+    classes: [node.state, ...troubles].join(" "),
+    condition: [node.state, ...troubles].join(", "),
     group: network.learned ? node.group : null,
     screened: node.counters?.screened_samples,
   };
 }
 
-// Lost nodes come first, and then suspects. A chosen number puts the largest first, since that is the worst.
+// Lost nodes come first, and then stale and suspect ones. A chosen number puts the largest first, since that is the worst.
 function sorted(nodes) {
-  const compare = (a, b) => (typeof a === "string" ? a.localeCompare(b, "en", { numeric: true }) : (b ?? -Infinity) - (a ?? -Infinity) || 0);
-  const urgency = (node) => 2 * (node.state === "lost") + Boolean(node.suspect);
+  const compare = (a, b) => (typeof (a ?? b) === "string" ? (a ?? "").localeCompare(b ?? "", "en", { numeric: true }) : (b ?? -Infinity) - (a ?? -Infinity) || 0);
+  const urgency = (node) => 2 * (node.state === "lost") + Boolean(node.stale || node.suspect);
   return nodes.sort((a, b) => urgency(b) - urgency(a) || (sortKey ? compare(a[sortKey], b[sortKey]) : 0));
 }
 
@@ -71,7 +79,7 @@ function drawNodes({ network, status }, redraw) {
     if (moving && (k < from - 3 || k > to + 1) && row.shows === node.id && row.className === node.classes) return;
     row.shows = node.id;
     row.className = node.classes;
-    row.title = node.suspicion ?? "";
+    row.title = node.suspicion ?? (node.answer?.time ? `The last reading is of ${node.answer.time}` : "");
     columns.forEach(([, key, format], i) => {
       if (key !== (network.learned ? "group" : "cluster")) setText(row.cells[i], format(node[key]));
       else refill(row.cells[i], [node[key], groups.indexOf(node[key])], ([name, index]) => [index < 0 ? "" : swatch(index), name]);
@@ -101,6 +109,8 @@ function drawFigures({ network, status, summary }) {
   const suspects = status.nodes.filter((node) => node.suspect);
   const problems = [
     lost.length ? ["Lost", lost] : ["Waiting for", status.absent ?? []],
+    ["Stale", status.nodes.filter((node) => node.stale).map((node) => node.id)],
+    ["Stale reference of", status.nodes.filter((node) => node.reference_stale).map((node) => node.id)],
     ["Suspect", suspects.map(({ id, suspicion }) => (suspects.length > 3 ? id : `${id} (${suspicion})`))],
   ].filter(([, names]) => names.length);
   find("#alert").hidden = !problems.length;
@@ -114,7 +124,7 @@ function drawDetails({ network, status }) {
   const events = status.events ?? [];
   find("#happenings").hidden = !events.length;
   refill(find("#events"), events, () => [...events].reverse().map(({ time, round, text }) =>
-    element("li", "", element("time", "", `${new Date(time).toLocaleTimeString("en-GB")} · round ${whole(round)}`), text)));
+    element("li", "", element("time", "", `${moment(time)} · round ${whole(round)}`), text)));
   const settings = { edges: network.edges.length, ...network.settings };
   fillTerms(find("#settings"), Object.entries(settings).map(([key, value]) =>
     [key, Array.isArray(value) ? value.slice(0, 30).join(", ") : typeof value === "object" ? JSON.stringify(value) : String(value)]));

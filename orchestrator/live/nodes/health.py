@@ -7,19 +7,31 @@ from ...results.verdicts import suspects
 from ...scenario.model import Scenario
 from ..recording.record import Record
 from .member import Member
+from .staleness import Staleness
 
 _SCREENED_NAMED = 10
 
 
 class Health:
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, members: dict[str, Member]) -> None:
         self._record = record
         self._named = 0
         self._stirred = False
         nodes = record.earlier.get("nodes", [])
-        self._suspects = {node["id"] for node in nodes if node.get("suspect")}
+        # By node, with the reason.
+        self.suspects = {n["id"]: n.get("suspicion") or "" for n in nodes if n.get("suspect")}
+        self._staleness = Staleness(record, members)
+        self._members = list(members.values())
         # Nodes that ran on still tell of what an earlier orchestrator has announced.
         self._announced = {node["id"]: node.get("counters", {}) for node in nodes}
+
+    @property
+    def stale(self) -> list[str]:
+        return [member.id for member in self._members if member.stale]
+
+    @property
+    def stale_references(self) -> list[str]:
+        return [member.id for member in self._members if member.reference_stale]
 
     def note(self, member: Member, report: Telemetry) -> None:
         """Call before `report` takes the place of the member's last one."""
@@ -38,15 +50,17 @@ class Health:
             self._record.event("fresh_start", text, id, logging.WARNING)
 
     def review(self, scenario: Scenario, members: list[Member]) -> None:
+        self._members = members
+        self._staleness.review(scenario, members)
         if not self._stirred:
             return
         found, self._stirred = suspects(scenario, [m.verdict for m in members]), False
         for member in members:
             id = member.id
-            if id in found and id not in self._suspects:
-                self._suspects.add(id)
+            if id in found and id not in self.suspects:
+                self.suspects[id] = found[id]
                 text = f'node "{id}" is suspect: {found[id]}'
                 self._record.event("suspect", text, id, logging.WARNING)
-            elif id in self._suspects and id not in found and member.state == "running":
-                self._suspects.remove(id)
+            elif id in self.suspects and id not in found and member.state == "running":
+                del self.suspects[id]
                 self._record.event("cleared", f'node "{id}" is no longer suspect', id)

@@ -30,6 +30,8 @@ class Member:
     round: int = 0
     received: int = 0  # every row up to here that it will ever send has come
     straggling: bool = False  # too far behind the others for the record to wait
+    stale: bool = False  # its sensor has gone quiet
+    reference_stale: bool = False
     marks: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=8))
 
     @property
@@ -39,6 +41,10 @@ class Member:
     @property
     def verdict(self) -> control.Verdict | None:
         return self.report.verdict if self.report else None
+
+    @property
+    def sensor(self) -> control.Sensor | None:
+        return self.report.sensor if self.report else None
 
     @property
     def counters(self) -> Counter[str]:
@@ -74,6 +80,13 @@ class Member:
             self.marks.append((now, report.round))
         self.round = report.round or self.round
 
+    def begin_anew(self, recorded: int) -> None:
+        """The run has a new number. A node that is there begins it with all the others."""
+        self.founder = self.expected = self.session is not None and not self.lost
+        self.received = recorded
+        if self.report:
+            self.report = self.report.model_copy(update={"stage": "preparing", "verdict": None})
+
     def compare(self, front: int, most_held: int) -> None:
         """Call on a fresh report, so that the lag is not just the report's age.
 
@@ -96,4 +109,22 @@ class Member:
             "address": self.address,
             "pid": self.pid,
             "counters": counters,
+        }
+
+    def describe_sensor(self, now: float) -> dict[str, Any]:
+        """For a node on a stream. The ages are in seconds."""
+        described: dict[str, Any] = {"stale": self.stale, "reference_stale": self.reference_stale}
+        if not (sensor := self.sensor):
+            return described
+
+        def age(heard: control.Heard | None) -> float | None:
+            if heard is None or heard.age is None:
+                return None
+            return round(heard.age + max(0.0, now - self.heard), 1)
+
+        return described | {
+            "reading": sensor.values,
+            "answer": sensor.answer and sensor.answer.model_dump(),
+            "reading_age": age(sensor.reading),
+            "reference_age": age(sensor.reference),
         }

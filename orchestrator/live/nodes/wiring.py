@@ -70,6 +70,8 @@ class Wiring:
         needed |= needs(self._feed(k)) | ({"links"} if scenario.link_quality else set())
         if scenario.clip:
             needed.add("clip")
+        if scenario.nodes_budget:
+            needed.add("write-budget")
         if lacking := listing(sorted(needed - set(abilities))):
             return (
                 f'node "{id}" runs a release of difflms without {lacking}, which this scenario '
@@ -128,6 +130,7 @@ class Wiring:
             sealed=sealed,
             learning=scenario.learning,
             clip=scenario.clip,
+            write_budget=scenario.nodes_budget,
             link_quality=scenario.link_quality,
             topics=scenario.topics,
             initial=initial.tolist() if initial.any() else None,

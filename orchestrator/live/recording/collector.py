@@ -28,6 +28,9 @@ class RecentErrors:
         self._squares = np.vstack([self._squares, np.full(SAMPLES, math.nan)])[places]
         self._counts = np.append(self._counts, 0)[places]
 
+    def forget(self, k: int) -> None:
+        self._squares[k], self._counts[k] = math.nan, 0
+
     def add(self, errors: Array) -> None:
         """`errors` is (rounds, nodes), with NaN where there was no sample."""
         known = ~np.isnan(errors)
@@ -121,6 +124,15 @@ class Collector:
         rounds = filled[slots][used]
         self._cells[rounds % self.window], self._filled[rounds % self.window] = cells[used], rounds
 
+    def change_inputs(self, scenario: Scenario, estimates: Array) -> None:
+        """Call with every row written, since those to come have other weights."""
+        self.recent_errors.keep(
+            np.array(former_places(self._scenario.nodes, scenario.nodes), np.intp)
+        )
+        self._scenario, self.estimates, self.tally = scenario, estimates, Tally(scenario)
+        self._time_forms = ["utc"] * len(scenario.nodes)
+        self._open_window()
+
     def _open_window(self) -> None:
         """A cell is a round's answer and then its row, as a `Batch` has them."""
         nodes, width = len(self._scenario.nodes), self._scenario.dimension + ROW_EXTRAS
@@ -170,7 +182,9 @@ class Collector:
             cells, answers = self._apart(self._cells[slots], self._time_forms)
             # This comes first, since a resume begins at the curve's end.
             self._folder.observe(rounds, cells, answers)
-            self._write(self.tally.totals(rounds, cells, answers.references))
+            times = answers.times if self._scenario.streamed else None
+            newest = None if times is None else np.fmax.reduce(times, axis=1)
+            self._write(self.tally.totals(rounds, cells, answers.references), newest)
             self._cells[slots], self._filled[slots] = math.nan, 0
             self.recorded = int(rounds[-1])
             self._keep_latest(cells, answers)

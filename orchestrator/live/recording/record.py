@@ -2,26 +2,31 @@
 
 import json
 import logging
+import math
 import secrets
 import time
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from typing import Any
 
-from ....protocol.errors import InputError
+from ....protocol.errors import InputError, explain
 from ....protocol.storage import append_whole, sync, trim_lines, write_text
+from ....protocol.vectors import Array
 from ...analysis.theory import overlay
 from ...results.curve import Totals, last_round
 from ...results.folder import Folder
-from ...results.predictions import Predictions
+from ...results.predictions import Predictions, is_json
 from ...results.trace import Trace
 from ...scenario.json_file import FORMAT, read_json
 from ...scenario.model import Scenario
+from .retention import drop_oldest
 
 log = logging.getLogger("difflms")
 
 _REVISION_STEP, _REVISIONS_RESERVED = 1 << 10, 1 << 20
+_COMPLAINT_SECONDS = 600
 
 
 class Record:
@@ -44,11 +49,19 @@ class Record:
         self._fingerprints: list[str] = []  # of the first scenario, and each one applied
         self._overrides = ""  # a digest of those that the run began with
         self._files_applied: list[str] = []
+        self.event_count = 0
+        self.resets: dict[str, int] = {}  # by node; see `Assignment.resets`
+        self.former_runs: list[int] = []  # see `Assignment.continues`
+        self.carried: dict[str, list[float]] = {}  # each node's weights when the inputs changed
+        self._retention: int | None = None
+        self._outlasts = False  # a disk that cannot be written
+        self._complained = -math.inf
 
     def begin(self, scenario: Scenario) -> None:
         self.folder.begin(scenario, "live", overlay(scenario), self._predictions)
         self._fingerprints.append(scenario.fingerprint())
         self._overrides = scenario.overrides_digest
+        self._follow(scenario)
         self.save()
 
     def knows(self, scenario: Scenario) -> tuple[list[str], bool]:
@@ -69,12 +82,16 @@ class Record:
             self._overrides = state.get("overrides", "")
             self._files_applied = list(state.get("files_applied", []))
             self.seal = str(state.get("seal", self.seal))
+            self.resets = dict(state.get("resets", {}))
+            self.former_runs = list(state.get("former_runs", []))
+            self.carried = dict(state.get("carried", {}))
             # The first release numbered its revisions by the clock.
             self._numbered = self._reserved = int(state.get("revisions", time.time_ns() // 1000))
         except (KeyError, TypeError, ValueError):
             raise InputError(
                 f"{path / 'run.json'} is damaged; pass --overwrite to begin anew"
             ) from None
+        self._follow(scenario)
         self.folder.resume(
             scenario, read_json(path / "network.json").get("theory"), self._predictions
         )
@@ -86,6 +103,7 @@ class Record:
 
     def change(self, scenario: Scenario) -> None:
         """The theory of the first settings no longer describes the curve, so it goes."""
+        self._follow(scenario)
         if scenario.file_digest not in ("", *self._files_applied):
             self._files_applied.append(scenario.file_digest)
         if changed := scenario.fingerprint() != self._fingerprints[-1]:
@@ -94,6 +112,38 @@ class Record:
         if changed:
             self.folder.describe(scenario, "live", None)
             self.revision += 1
+
+    def renumber(self, carried: dict[str, list[float]]) -> None:
+        """The inputs are others from now on. `change` saves this."""
+        self.former_runs.append(self.run)
+        self.run, self.carried = secrets.randbits(53), carried
+
+    def reset(self, node: str) -> None:
+        before = self.resets
+        self.resets = before | {node: before.get(node, 0) + 1}
+        self.carried.pop(node, None)
+        try:
+            self.save()
+        except OSError:
+            self.resets = before
+            raise
+        self.revision += 1
+
+    def _follow(self, scenario: Scenario) -> None:
+        self._retention, self._outlasts = scenario.retention, scenario.streamed
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Around writes that will be tried again. On a stream, their failure is not the end."""
+        try:
+            yield
+        except OSError as error:
+            if not self._outlasts:
+                raise
+            if time.monotonic() - self._complained > _COMPLAINT_SECONDS:
+                self._complained = time.monotonic()
+                text = f"cannot write {explain(error)}; the nodes hold their rows until it works"
+                self.event("cannot_write", text, level=logging.ERROR)
 
     def next_revision(self, above: int = 0) -> int:
         """Higher than any before, even across a power cut and whatever the clock says.
@@ -117,6 +167,9 @@ class Record:
             "files_applied": self._files_applied,
             "seal": self.seal,
             "revisions": self._reserved,
+            "resets": self.resets,
+            "former_runs": self.former_runs,
+            "carried": self.carried,
         }
         text = json.dumps({"format": FORMAT, **state}) + "\n"
         write_text(self.folder.path / "run.json", text, durable=True)
@@ -129,6 +182,11 @@ class Record:
         self.safe = max(self.safe, written)
 
     @property
+    def first_run(self) -> int:
+        """The number that the run began with, which no change of its inputs alters."""
+        return self.former_runs[0] if self.former_runs else self.run
+
+    @property
     def trace(self) -> Trace:
         return self.folder.trace
 
@@ -136,11 +194,22 @@ class Record:
     def last_round(self) -> int:
         return last_round(self.folder.curve.path)
 
-    def append(self, totals: Totals) -> None:
-        columns = self.folder.append(totals)
+    def append(self, totals: Totals, times: Array | None = None) -> None:
+        columns = self.folder.append(totals, times)
         for name in ("msd", "msd_db", "disagreement"):
             if name in columns and (value := float(columns[name][-1])) == value:
                 self.latest[name] = value
+
+    def apply_retention(self) -> None:
+        if not (most := self._retention):
+            return
+        folder, predictions = self.folder, self._predictions
+        drop_oldest(folder.path / "events.jsonl", most, has_header=False)
+        if predictions:
+            drop_oldest(predictions.path, most, has_header=not is_json(predictions.path))
+        if drop_oldest(folder.curve.path, most, has_header=True):
+            # The summary's figures must be of the same rounds, whether from here or the file.
+            folder.trace = Trace.of_file(folder.curve.path)
 
     def event(
         self, kind: str, text: str, node: str | None = None, level: int = logging.INFO
@@ -154,6 +223,7 @@ class Record:
             "text": text,
         }
         self.events.append(event)
+        self.event_count += 1
         log.log(level, "%s", text, extra={"fields": {"event": kind, "node": node}})
         with suppress(OSError):  # a full disk is reported when the curve meets it
             append_whole(self.folder.path / "events.jsonl", json.dumps(event) + "\n")

@@ -1,4 +1,4 @@
-"""Talking to a running orchestrator: `status`, `stop` and `apply`."""
+"""Talking to a running orchestrator: `status`, `stop`, `apply` and `reset`."""
 
 import fcntl
 import os
@@ -15,7 +15,7 @@ from ....protocol import control, keys, limits, sockets
 from ....protocol.addresses import Address, look_up
 from ....protocol.errors import InputError, RunError, WireError
 from ....protocol.json_model import JsonModel
-from ....protocol.storage import write_text
+from ....protocol.storage import PathName, write_text
 
 if TYPE_CHECKING:
     from .keyring import Keyring
@@ -29,6 +29,7 @@ class _Note(JsonModel):
     address: str
     own: keys.KeyPair | None
     server: str | None
+    inode: int | None = None  # of its folder, by which a copy of that is told apart
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ def leave_address(folder: Path, address: Address, keyring: "Keyring | None") -> 
         address=str(address),
         own=keyring.operator if keyring else None,
         server=keyring.own.public if keyring else None,
+        inode=folder.stat().st_ino,
     )
     write_text(folder / CONTROL, note.model_dump_json(), secret=True)
 
@@ -66,6 +68,8 @@ def find(
         over = (folder / "summary.json").exists()
         raise RunError(f"{folder}: {'the run has ended' if over else 'no run is going on there'}")
     note = keys.read(folder / CONTROL, _Note)
+    if note.inode not in (None, folder.stat().st_ino):
+        raise RunError(f"{folder}: no run is going on there; it is a copy of a run's folder")
     credentials = keys.Credentials(note.own, note.server) if note.own and note.server else None
     return Contact(Address.parse(note.address), credentials)
 
@@ -108,3 +112,21 @@ def ask(contact: Contact, action: control.Action, **fields: Any) -> control.Repl
     if reply.error:
         raise InputError(reply.error)
     return reply
+
+
+def reset(
+    run: PathName | None,
+    node: str,
+    *,
+    orchestrator: str | None = None,
+    keys: PathName | None = None,
+    insecure: bool = False,
+) -> str:
+    """Have a node of a running network forget its own past, as after its sensor is replaced.
+
+    `run` is the output folder; from another host, give `orchestrator` and `keys` in its place.
+    Returns what was done, in words.
+    """
+    folder, key_folder = (None if place is None else Path(place) for place in (run, keys))
+    contact = find(folder, orchestrator, key_folder, insecure)
+    return ask(contact, "reset", node=str(node)[:1000]).text
