@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import dashboard, faults, footprint, learners, simulator, speed
+from benchmarks import dashboard, faults, footprint, gateway, learners, simulator, speed
 from difflms.node import compiled
 
 # What runs when no part is named.
@@ -35,6 +35,8 @@ PARTS = STANDARD | {
     "outage": faults.outage,
     "dashboard": dashboard.cost,
     "long-run": dashboard.long_run,
+    "gateway-fleet": gateway.fleet,
+    "gateway-rate": gateway.throughput,
 }
 
 

@@ -1,0 +1,167 @@
+"""The MQTT gateway, with a Mosquitto on loopback."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+
+from benchmarks.harness import busy_seconds, megabytes, started
+
+SCENARIO = {
+    "algorithm": {"update": "rls"},
+    "network": {"discover": True},
+    "mqtt": {"subscribe": "sensors/{node}", "publish": "calibrated/{node}"},
+    "data": {
+        "kind": "stream",
+        "inputs": ["raw", "rh"],
+        "output": "pm",
+        "intercept": True,
+        "time_column": "time",
+        "reference": {"topic": "station", "window": "1h"},
+    },
+}
+ECHO = """
+import sys
+from paho.mqtt import client as paho
+client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+client.max_inflight_messages = 0
+client.on_message = lambda c, _, m: c.publish("calibrated/" + m.topic[8:], m.payload, 1)
+client.on_subscribe = lambda *_: print(flush=True)
+client.connect("127.0.0.1", int(sys.argv[1]))
+client.socket().setsockopt(6, 1, 1)  # TCP_NODELAY
+client.subscribe("sensors/+", 1)
+client.loop_forever()
+"""
+_START = 1_700_000_000 // 3600 * 3600
+
+
+@contextmanager
+def mosquitto() -> Iterator[int]:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory() as folder:
+        settings = f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"
+        Path(folder, "conf").write_text(settings + "max_queued_messages 100000\n")
+        words = [shutil.which("mosquitto") or "/usr/sbin/mosquitto", "-c", f"{folder}/conf"]
+        with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as broker:
+            assert broker.stderr
+            next(line for line in broker.stderr if "running" in line)
+            try:
+                yield port
+            finally:
+                broker.terminate()
+
+
+class Sensors:
+    """One client that speaks for all, and times each answer."""
+
+    def __init__(self, port: int) -> None:
+        self.waits: list[float] = []
+        self._sent: dict[str, list[float]] = {}
+        self._random = np.random.default_rng(0)
+        self._client = client = paho.Client(CallbackAPIVersion.VERSION2)
+        client.max_inflight_messages = 0
+        client.on_message = self._hear
+        client.connect("127.0.0.1", port)
+        client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.subscribe("calibrated/#")
+        client.loop_start()
+
+    def _hear(self, _: object, __: object, message: paho.MQTTMessage) -> None:
+        self.waits.append(time.monotonic() - self._sent[message.topic.partition("/")[2]].pop(0))
+
+    def read(self, sensor: int, minute: int) -> None:
+        raw, rh = self._random.uniform(10, 50, 2).round(2).tolist()
+        self._sent.setdefault(f"s{sensor}", []).append(time.monotonic())
+        reading = {"time": _START + 60 * minute, "raw": raw, "rh": rh}
+        self._client.publish(f"sensors/s{sensor}", json.dumps(reading), 1)
+
+    def refer(self, hour: int) -> None:
+        self._client.publish("station", json.dumps({"time": _START + 3600 * hour, "pm": 20}), 1)
+
+    def await_answers(self, number: int) -> None:
+        until = time.monotonic() + 60
+        while len(self.waits) < number:
+            if time.monotonic() > until:
+                sys.exit(f"only {len(self.waits):,} of {number:,} readings were answered")
+            time.sleep(0.005)
+
+    def close(self) -> None:
+        self._client.disconnect()
+        self._client.loop_stop()
+
+
+@contextmanager
+def gateway(port: int) -> Iterator[psutil.Popen]:
+    with started("gateway", SCENARIO, "--mqtt", f"mqtt://127.0.0.1:{port}") as (process, out):
+        while "listening on" not in (out.parent / "log").read_text():
+            time.sleep(0.05)
+        yield process
+
+
+def fleet(size: int = 1000) -> None:
+    """Each sensor reads once a minute. They join in the first, and the second has a reference."""
+    moments = np.sort(np.random.default_rng(1).uniform(0, 60, size))
+    with mosquitto() as port, gateway(port) as process:
+        sensors = Sensors(port)
+        for turn, name in enumerate(("joining", "running")):
+            began, busy, most = time.monotonic(), busy_seconds([process]), 0.0
+            for sensor, moment in enumerate(moments):
+                time.sleep(max(0, began + moment - time.monotonic()))
+                sensors.read(sensor, 59 + turn)
+                if sensor % 20 == 0:
+                    most = max(most, megabytes(process))
+            if not turn:
+                sensors.refer(0)
+            sensors.await_answers(size * (turn + 1))
+            share = (busy_seconds([process]) - busy) / (time.monotonic() - began)
+            median, late, worst = 1000 * np.quantile(sensors.waits[-size:], [0.5, 0.99, 1])
+            print(
+                f"{size:,} sensors, {name}: {most:.0f} MB, {share:.1%} of a core; answers take "
+                f"{median:.1f} ms, 99% under {late:.1f} ms, all under {worst:.0f} ms",
+                flush=True,
+            )
+        sensors.close()
+
+
+def _rate(port: int, size: int, minutes: int) -> float:
+    """With up to 1,000 readings on their way at any time."""
+    sensors = Sensors(port)
+    for minute in range(minutes + 1):
+        if minute == 1:  # they have joined
+            sensors.await_answers(size)
+            began = time.monotonic()
+        for sensor in range(size):
+            sensors.read(sensor, minute)
+        if minute % 60 == 5:
+            sensors.refer(minute // 60 - 1)
+        sensors.await_answers(size * minute - 1000)
+    sensors.await_answers(size * (minutes + 1))
+    seconds = time.monotonic() - began
+    sensors.close()
+    return size * minutes / seconds
+
+
+def throughput() -> None:
+    with mosquitto() as port:
+        with gateway(port) as process:
+            rate = _rate(port, 20, 1000)
+            print(f"gateway, 20 sensors: {rate:,.0f} readings/s, in {megabytes(process):.0f} MB")
+        words = [sys.executable, "-c", ECHO, str(port)]
+        with subprocess.Popen(words, stdout=subprocess.PIPE) as echo:
+            assert echo.stdout
+            echo.stdout.readline()
+            print(f"a client that only echoes: {_rate(port, 20, 1000):,.0f} readings/s")
+            echo.terminate()
