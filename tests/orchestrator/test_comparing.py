@@ -17,6 +17,7 @@ def line(**changes):
     return difflms.build(line_scenario(**changes))
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_row_for_each_combination_and_goes_on_past_a_divergence(tmp_path):
     words = (
         "compare",
@@ -91,6 +92,7 @@ def test_intervals_and_node_curves_are_those_of_the_single_runs():
     close(first.node_msd[-1], ((first.estimates - [1, 2]) ** 2).sum(axis=1))
 
 
+@pytest.mark.slow
 def test_a_lone_node_settles_when_its_formula_says():
     mus = 0.001, 0.02, 0.05
     found = difflms.compare(line(ids="a", rounds=1000), {"algorithm.mu": mus}, 200, workers=1)
@@ -156,6 +158,7 @@ def test_the_figure_reads_without_colour_and_dashes_the_theory():
     assert own.get_legend_handles_labels()[1] == names
 
 
+@pytest.mark.slow
 def test_recorded_data_is_run_once_and_says_so(tmp_path, caplog):
     scenario = difflms.load(REFERENCE / "uniform")
     expected = difflms.simulate(scenario).summary

@@ -175,6 +175,7 @@ def ring(nodes, taps, mu, **more):
     return difflms.load(difflms.build(document), {"algorithm.mu": mu} | more)
 
 
+@pytest.mark.slow
 def test_white_inputs_have_no_limit_on_the_dimension():
     alone = ring(20, 64, 0.01, **{"algorithm.strategy": "noncooperative"})
     steady = 0.01 * 0.001 * 64 / (2 - 0.01 * 66)
