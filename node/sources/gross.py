@@ -44,6 +44,7 @@ class Guard:
     def __init__(self, vouched: Sequence[float], output: int | None) -> None:
         self._columns = [_Column(size, size) for size in vouched]
         self._output = output
+        self._begun = False
         self.overlooked: list[tuple[int, float]] = []
 
     def impossible(self, values: Array) -> list[tuple[int, int]]:
@@ -53,9 +54,10 @@ class Guard:
             return [(n, place) for n, row in rows for place in self._judge_row(row)]
         if self._take_block(values):
             return []
-        half = len(values) // 2
-        found = self.impossible(values[:half])
-        return found + [(half + n, place) for n, place in self.impossible(values[half:])]
+        # The very first rows have nothing to be compared with. After them, a block usually passes.
+        cut, self._begun = len(values) // 2 if self._begun else _FEW, True
+        found = self.impossible(values[:cut])
+        return found + [(cut + n, place) for n, place in self.impossible(values[cut:])]
 
     def state(self) -> list[dict[str, Any]]:
         return [asdict(column) for column in self._columns]
@@ -81,8 +83,9 @@ class Guard:
         for place, (column, peak) in enumerate(zip(self._columns, peaks, strict=True)):
             if math.isnan(peak):
                 continue
-            for size in sizes[place][sizes[place] > 0][: _SETTLED - len(column.opening)].tolist():
-                self._take(place, size)
+            if wanted := _SETTLED - len(column.opening):
+                for size in sizes[place][sizes[place] > 0][:wanted].tolist():
+                    self._take(place, size)
             column.largest, column.run = max(column.largest, peak), []
         return True
 

@@ -67,11 +67,11 @@ class Regressors:
         d[has_gap(x[:, 0])] = math.nan
         return x, d
 
-    def lacking(self, raw: Array) -> np.ndarray:
-        """As (rounds, columns): which inputs each round should have brought itself, and did not."""
+    def lacking(self, rows: Array) -> np.ndarray:
+        """As (rows, columns): which inputs each raw row should have brought itself, and did not."""
         own = np.zeros(len(self.columns), bool)
         own[self._read[self._lags == 0]] = True
-        return np.asarray(~np.isfinite(raw[self.history :, : len(own)]) & own)
+        return np.asarray(~np.isfinite(rows[:, : len(own)]) & own)
 
     def rejected(self, raw: Array) -> np.ndarray:
         """For each round, whether an input reads an impossible value."""

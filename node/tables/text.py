@@ -166,7 +166,7 @@ def batches(path: Path, encoding: str, singly: int = 0) -> Iterator[str]:
                 if not (text := file.read(size * (batch >= 0)) + file.readline(most + 1)):
                     return
                 # A logger may set aside megabytes of zeros for the lines to come.
-                while "\0\0" in text:
+                while "\0" in text and "\0\0" in text:  # one character is found much sooner
                     text = _ZEROS.sub("\0", text)
                     if not text.endswith("\n") and len(text) < 2 * most:
                         text += file.readline(most + 1)

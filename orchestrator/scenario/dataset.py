@@ -182,12 +182,12 @@ class Dataset:
         lacking = np.zeros(len(regressors.columns), int)
         for start, rounds in self.chunks(id):
             raw, filled = rounds[:, 1:], ~np.isnan(rounds[history:, 0])
-            (x, d), absent = regressors.rows(raw), regressors.lacking(raw)
-            whole = ~has_gap(x[:, 0])
-            rows += int(filled.sum())
-            answered += int((whole & filled).sum())
-            if not whole[filled].all():
-                lacking += absent[filled & ~whole].sum(axis=0)
+            x, d = regressors.rows(raw)
+            gaps = raw[history:][np.flatnonzero(filled & has_gap(x[:, 0]))]
+            absent = regressors.lacking(gaps)
+            rows += int(np.count_nonzero(filled))
+            answered += int(np.count_nonzero(filled)) - len(gaps)
+            lacking += absent.sum(axis=0)
             if self.lessons:
                 lessons = self.read_lessons(id, regressors, start, len(x))
                 used += int(np.isfinite(lessons.d).sum())
@@ -195,10 +195,8 @@ class Dataset:
             else:
                 used = taught = used + int(np.isfinite(d[:, 0]).sum())
             if history:
-                wanted = (
-                    filled if self.lessons else np.isfinite(raw[history:, regressors.output_place])
-                )
-                unreached += int((wanted & ~whole & ~absent.any(axis=1)).sum())
+                wanted = bool(self.lessons) | np.isfinite(gaps[:, regressors.output_place])
+                unreached += int((wanted & ~absent.any(axis=1)).sum())
         incomplete = rows - unreached - (answered if self.lessons else used)
         return Usage(Tally(used, incomplete, unreached), rows, answered, taught, lacking.tolist())
 

@@ -44,13 +44,20 @@ def _named(thing: str, names: list[str]) -> str:
 
 
 def _time_warnings(scenario: Scenario, dataset: Dataset) -> list[str]:
-    stated = getattr(scenario.spec.data, "time_step", None)
-    if isinstance(stated, str) and dataset.time_form == "number":
+    data = scenario.spec.data
+    stated = getattr(data, "time_step", None)
+    lengths = {
+        "time_step": stated,
+        "reference.window": getattr(getattr(data, "reference", None), "window", None),
+        "hold": getattr(data, "hold", None),
+    }
+    key = next((key for key, length in lengths.items() if isinstance(length, str)), None)
+    if key and dataset.time_form == "number":
         if 1e8 < dataset.timeline[0] < 1e10:
             return []
         return [
-            f'data.time_step = "{stated}" takes the times to be seconds, and they are plain '
-            "numbers; for another unit, give the step as a number in that unit"
+            f'data.{key} = "{lengths[key]}" takes the times to be seconds, and they are plain '
+            "numbers; for another unit, give it as a number in that unit"
         ]
     if stated:
         return []

@@ -15,7 +15,7 @@ from difflms.node.sources.lines import LineParser
 from difflms.orchestrator.scenario.expression_parser import ExpressionError, parse_expression
 from difflms.protocol.errors import InputError
 from difflms.protocol.feeds import Regression, needs
-from support import ROOT, close, stream_scenario
+from support import ROOT, close, slow, stream_scenario
 
 QUICK = settings(max_examples=300, derandomize=True, deadline=None, database=None)
 NAN = math.nan
@@ -145,7 +145,7 @@ def test_a_streams_wrong_expression_is_refused_unless_it_may_be_a_name():
         ["-" * 900 + "u"],
         ["u+" * 400 + "u"],
         ["u^" * 90 + "u"],
-        ["+".join(["u*v*u*v*u*v"] * 16)] * 10_000,
+        slow(["+".join(["u*v*u*v*u*v"] * 16)] * 10_000),
     ],
     ids=range(7),
 )

@@ -278,6 +278,7 @@ def test_evaluate_answers_each_row_and_scores_each_window(tmp_path):
     close(scored, pd.read_csv(reference).ref)
 
 
+@pytest.mark.slow
 def test_nodes_read_their_own_rows_and_references_under_serve(site):
     shutil.copytree(CASES / "separate", site.folder, dirs_exist_ok=True)
     scenario = separate(site.folder, NLMS, {"delay": "90min"}, file="sens*_{node}.csv")
@@ -343,6 +344,11 @@ def test_a_clock_that_was_not_set_costs_only_its_row():
     assert (
         build(CASES, "a", file="epoch-1970.csv", time_step="5min").dataset.tallies["a"].used == 59
     )
+
+
+def test_a_window_in_hours_over_plain_numbers_is_a_warning(uneven):
+    scenario = in_tens(uneven, NLMS, reference={"file": "reference.csv", "window": "1h"})
+    assert 'data.reference.window = "1h" takes the times to be seconds' in warnings(scenario)
 
 
 def test_milliseconds_since_1970_are_dates():
