@@ -154,12 +154,13 @@ def test_the_light_install_runs_a_node_with_the_units_environment(built, venv, s
     assert node.wait(5) == 0
 
 
-def test_systemd_accepts_the_unit(tmp_path):
-    text = (ROOT / "deploy" / "difflms-node.service").read_text()
-    (tmp_path / "difflms-node.service").write_text(text.replace("/opt/difflms/bin", str(BIN)))
+@pytest.mark.parametrize("unit", ["difflms-node.service", "difflms-gateway.service"])
+def test_systemd_accepts_the_unit(tmp_path, unit):
+    text = (ROOT / "deploy" / unit).read_text()
+    (tmp_path / unit).write_text(text.replace("/opt/difflms/bin", str(BIN)))
     done = subprocess.run(
-        [tool("systemd-analyze"), "verify", tmp_path / "difflms-node.service"],
+        [tool("systemd-analyze"), "verify", tmp_path / unit],
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, "difflms-node.service" in done.stderr) == (0, False), done.stderr
+    assert (done.returncode, unit in done.stderr) == (0, False), done.stderr

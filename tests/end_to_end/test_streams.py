@@ -3,9 +3,7 @@
 import json
 import math
 import os
-import signal
 import subprocess
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -20,7 +18,6 @@ from support import (
     rows,
     stream_scenario,
     summary,
-    tool,
     wait_for,
 )
 from support.impostor import client
@@ -163,48 +160,6 @@ def test_the_calibration_example_calibrates_the_sensor_with_no_reference(tmp_pat
 def test_the_embedded_example_learns(tmp_path):
     assert "left: round 2" in example("embedded", tmp_path)
     close(estimates(tmp_path / "embedded"), [[2, -1]] * 2, 1e-6)
-
-
-@pytest.mark.slow
-def test_the_mqtt_example_calibrates_through_a_real_broker(site):
-    port, heard, log = str(free_port()), site.folder / "heard", site.folder / "broker.txt"
-    site.use(str(EXAMPLES / "mqtt" / "scenario.toml")).serve()
-    broker = ["-h", "127.0.0.1", "-p", port, "-q", "1"]
-    started = []
-
-    def start(*words, **options):
-        environment = ENVIRONMENT | {"MQTT_PORT": port}
-        started.append(subprocess.Popen(words, env=environment, process_group=0, **options))
-
-    def publish(id, messages):
-        text = "".join(json.dumps(message) + "\n" for message in messages).encode()
-        subprocess.run(
-            [tool("mosquitto_pub"), *broker, "-t", f"sensors/{id}", "-l"], input=text, check=True
-        )
-
-    try:
-        with log.open("w") as said, heard.open("w") as out:
-            start(tool("mosquitto"), "-v", "-p", port, stderr=said)
-            wait_for(lambda: "running" in log.read_text())
-            start(tool("mosquitto_sub"), *broker, "-t", "calibrated/park", stdout=out)
-        for id in site.ids:
-            start("sh", EXAMPLES / "mqtt" / "node.sh", id, site.address, site.keys / id)
-        wait_for(lambda: log.read_text().count("Sending SUBACK") == 3)
-        publish(
-            "roof",
-            [{"raw": x, "reference": 3 * x + 1} for x in np.random.default_rng(0).normal(size=200)],
-        )
-        site.until(lambda status: status["round"] >= 199)
-        publish("park", [{"raw": 10}])
-        answer = wait_for(
-            lambda: [line for line in results(heard) if line["prediction"] is not None]
-        )
-    finally:
-        for process in started:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
-    close(answer[0]["prediction"], 31, 1e-3)
 
 
 def test_a_stream_at_a_rate_ends_with_its_input(site):

@@ -83,7 +83,9 @@ def describe(
         data["reference"] = {"window": stated.get("time_step", _OWN_WINDOW)}
     if "reference" in stated:
         stated = stated | {"reference": data.get("reference", {}) | stated["reference"]}
-    return Fleet(pattern, sorted(sensors), data | stated, advice)
+    used = {fold(name) for text in inputs for name in columns_used(text, every)}
+    ids = [id for id, of in sensors.items() if used & {fold(f) for h in of for f in h.fields}]
+    return Fleet(pattern, sorted(ids), data | stated, advice)
 
 
 def _find_reference(topics: Topics, output: str | None, inputs: set[str]) -> str | None:
