@@ -53,7 +53,7 @@ def write_samples(document: dict[str, Any], folder: Path) -> list[object]:
     if data.setdefault("kind", "table") not in ("table", "range", "range-bearing"):
         raise InputError('data.samples are recorded data; set data.kind = "table"')
     if reference.get("samples") is not None:
-        columns = {"kind": "table", "inputs": [], "output": data.get("output")}
+        columns: dict[str, Any] = {"kind": "table", "inputs": [], "output": data.get("output")}
         kept.append(scratch := _write_section("data.reference", reference, reference | columns))
         reference["file"] = str(scratch.path / reference["file"])
     if data.get("samples") is not None:
