@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks import dashboard, faults, footprint, gateway, learners, simulator, speed
+from benchmarks import dashboard, faults, footprint, gateway, learners, rules, simulator, speed
 from difflms.node import compiled
 
 # What runs when no part is named.
@@ -27,6 +27,7 @@ PARTS = STANDARD | {
     "others": speed.others,
     "disropt": speed.disropt,
     "simulator-floor": simulator.floor,
+    "rules": rules.speed,
     "soak": footprint.soak,
     "short-soak": footprint.short_soak,
     "tables": footprint.tables,

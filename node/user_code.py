@@ -78,15 +78,16 @@ class Parcel(JsonModel):
     source: str | None  # None for a module, which the other process must import
     search_path: list[str]
 
-    def unpack(self) -> None:
+    def unpack(self) -> str:
+        """Load it, and give its label."""
         reference = Reference.parse(self.reference)
-        if self.source and (code := loaded(reference.label)) and code.source == self.source:
-            return
+        code = loaded(reference.label)
         sys.path += [folder for folder in self.search_path if folder not in sys.path]
         if self.source is None:
             _import(reference)
-        else:
+        elif code is None or code.source != self.source:
             _execute(reference, self.source)
+        return reference.label
 
 
 _loaded: dict[str, Code] = {}
@@ -105,6 +106,7 @@ def require(label: str) -> Code:
 def load(reference: Reference, folder: Path) -> Code:
     """Run the file, or import the module. If the reference has a digest, the code must match it."""
     if not reference.is_file:
+        _search(folder)
         return _import(reference)
     path = (folder / reference.place).resolve()
     try:
@@ -134,6 +136,25 @@ def adopt(value: Any) -> Code:
     return _keep(Code(reference, value, given=True))
 
 
+def labels_of(wanted: Any) -> tuple[str, ...]:
+    """Load what `--rule` names: a name, a class or a function, or a list of them."""
+    labels = []
+    for item in wanted if isinstance(wanted, list | tuple) else [wanted]:
+        try:
+            code = adopt(item) if callable(item) else load(Reference.parse(str(item)), Path())
+        except InputError as error:
+            raise InputError(f"--rule: {error}") from None
+        labels.append(code.reference.label)
+    return tuple(labels)
+
+
+def file_text(code: Code) -> str | None:
+    """The text of a file that holds this very code, if there is one."""
+    module = sys.modules.get(code.reference.place)
+    source = code.source or (module and _source_of(module))
+    return source if source and _digest(source) == code.reference.digest else None
+
+
 def failure(error: BaseException) -> str:
     """An exception in one line, with the last place in the user's own code that it passed."""
     text = f"{type(error).__name__}: {error}"
@@ -157,6 +178,12 @@ def _checked(reference: Reference, place: str, source: str) -> Reference:
             "same version of it everywhere, or leave out the @ and what follows"
         )
     return Reference(place, reference.name, digest)
+
+
+def _search(folder: Path) -> None:
+    """Let imports look there too, after all other places."""
+    if (place := str(folder.resolve())) not in sys.path:
+        sys.path.append(place)
 
 
 def _source_of(module: ModuleType) -> str | None:
@@ -190,9 +217,8 @@ def _execute(reference: Reference, source: str) -> Code:
     module = ModuleType(f"_difflms_code_{reference.digest}")
     module.__file__ = reference.place
     sys.modules[module.__name__] = module  # dataclasses look their module up
-    folder = str(Path(reference.place).parent)
-    if reference.is_file and folder not in sys.path:
-        sys.path.append(folder)
+    if reference.is_file:
+        _search(Path(reference.place).parent)
     try:
         exec(compile(source, reference.place, "exec"), module.__dict__)
     except (Exception, SystemExit) as error:

@@ -133,12 +133,13 @@ class Telemetry(FromNode):
 
 
 class Fault(FromNode):
-    """The node cannot go on. `round` is set if its estimate diverged."""
+    """The node cannot go on. `round` is set if its estimate diverged, or its rule failed."""
 
     type: Literal["fault"] = "fault"
     run: Count
     cause: Text
     round: Round | None = None
+    in_rule: bool = False
 
 
 class Farewell(FromNode):

@@ -11,7 +11,7 @@ from collections.abc import AsyncIterable, Callable, Iterable
 from ...protocol import control
 from ...protocol.addresses import in_thread
 from ...protocol.errors import InputError, RunError, RunFailed, count, explain
-from ...protocol.feeds import SimulatedFeed, StreamFeed
+from ...protocol.feeds import FormulaFeed, SimulatedFeed, StreamFeed
 from ...protocol.names import tag
 from ...protocol.peer import Notice
 from ..compiled import warn_if_slow
@@ -24,6 +24,7 @@ from ..sources.opening import open_source
 from ..sources.stream import Intake
 from ..transport import Carrier, Site
 from ..transport.links import Links
+from ..user_code import UserCodeError
 from .end_notice import announce_end
 from .output import Update
 from .session import Session
@@ -150,11 +151,12 @@ class Daemon:
         if not (address := self._site.address):
             return
         if session and session.rounds.phase is Phase.DIVERGED:
-            self._fail("its estimate diverged", session.rounds.round)
+            failure = session.rounds.failure
+            self._fail(failure or "its estimate diverged", session.rounds.round, bool(failure))
         if assignment is None or self._registered != address:
             registration = control.Registration(
                 node=self.id, session=self._token, address=address, pid=os.getpid(),
-                abilities=list(ABILITIES),
+                abilities=[*ABILITIES, *self._settings.code],
             )  # fmt: skip
             if uplink.send(registration):
                 self._registered = address
@@ -242,11 +244,11 @@ class Daemon:
             if isinstance(feed, StreamFeed):
                 self._attach(feed, assignment)
                 source: Source = self._intake.queue
-            elif isinstance(feed, SimulatedFeed):
+            elif isinstance(feed, FormulaFeed):
                 source = open_source(assignment, data_dir)
             else:
                 source = await in_thread(lambda: open_source(assignment, data_dir))
-        except (InputError, OSError) as error:
+        except (InputError, UserCodeError, OSError) as error:
             self._fail(explain(error) if isinstance(error, OSError) else str(error))
             self._report()
             return
@@ -279,13 +281,13 @@ class Daemon:
                 log.info('%s: neighbour "%s" has moved to %s', self.id, neighbour, notice.address)
                 self._adopt(moved)
 
-    def _fail(self, cause: str, round: int | None = None) -> None:
+    def _fail(self, cause: str, round: int | None = None, in_rule: bool = False) -> None:
         if self._assignment and not self._fault:
             if not self._registered:  # so no orchestrator will say it
                 log.error("%s: %s", self.id, cause)
             self._fault = control.Fault(
                 node=self.id, session=self._token, run=self._assignment.run, cause=cause[:4000],
-                round=round,
+                round=round, in_rule=in_rule,
             )  # fmt: skip
 
     def _end(self, stop: control.Stop) -> None:

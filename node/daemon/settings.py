@@ -19,6 +19,7 @@ class Settings:
     data_dir: Path = Path()
     stay: bool = False
     report: float = 0.5  # seconds between registrations
+    code: tuple[str, ...] = ()  # the labels of the rules and generators that it was given
 
 
 def node_settings(
@@ -31,6 +32,7 @@ def node_settings(
     state_dir: PathName | None,
     data_dir: PathName,
     stay: bool,
+    code: tuple[str, ...] = (),
 ) -> Settings:
     try:
         id = clean_name(id)
@@ -46,4 +48,5 @@ def node_settings(
     for address in (reach.orchestrator, reach.advertise):
         if address and address.wildcard:
             raise InputError(f"{address} cannot be connected to; name a host")
-    return Settings(id, reach, Path(state_dir) if state_dir else None, Path(data_dir), stay)
+    state = Path(state_dir) if state_dir else None
+    return Settings(id, reach, state, Path(data_dir), stay, code=code)

@@ -10,6 +10,7 @@ import typer
 from ...protocol import keys as key_folders
 from ...protocol.errors import InputError, RunFailed
 from ..daemon.settings import node_settings
+from ..user_code import labels_of
 from .console import ExitZero, Version, giving_up, log, new_app, start_logging
 from .forking import Family, split
 from .process import host, run_loop
@@ -48,6 +49,10 @@ def node(
     mqtt: Annotated[
         str | None,
         _option("mqtt", "Read and answer on this broker: mqtt[s]://[USER:PASSWORD@]HOST.", "URL"),
+    ] = None,
+    rule: Annotated[
+        list[str] | None,
+        _option("rule", "Load a rule or a generator; may be repeated.", "FILE.py:NAME"),
     ] = None,
     stay: Annotated[bool, _option("stay", "Wait for the next run when one ends.")] = False,
     insecure: Annotated[bool, _option("insecure", "Run without keys or encryption.")] = False,
@@ -98,9 +103,10 @@ def node(
         from ..mqtt.broker import Broker
 
         broker = Broker.parse(mqtt)
+    code = labels_of(rule or [])
     nodes = [
         node_settings(
-            name, orchestrator, keys, insecure, bind, advertise, state_dir, data_dir, stay
+            name, orchestrator, keys, insecure, bind, advertise, state_dir, data_dir, stay, code
         )
         for name in [id, *(also or [])]
     ]

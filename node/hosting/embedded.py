@@ -1,7 +1,7 @@
 """A node inside another program's event loop."""
 
 import asyncio
-from collections.abc import AsyncIterable, Callable, Iterable
+from collections.abc import AsyncIterable, Callable, Iterable, Sequence
 
 from ...protocol.gate import Gate
 from ...protocol.storage import PathName
@@ -11,6 +11,9 @@ from ..daemon.output import Update
 from ..daemon.settings import node_settings
 from ..sources.lines import Item
 from ..transport.station import Station
+from ..user_code import labels_of
+
+Loadable = str | Callable[..., object]
 
 
 class Node:
@@ -18,7 +21,8 @@ class Node:
 
     `samples` feeds a stream scenario. Each item is a mapping from column to value, a sequence
     of the inputs and then the output, or a line of CSV or JSON. `on_round` is called in the
-    event loop after each round, and must not block.
+    event loop after each round, and must not block. `rule` is as `--rule`, or the class or
+    the generator itself, or a list of those.
     """
 
     def __init__(
@@ -33,11 +37,13 @@ class Node:
         advertise: str | None = None,
         state_dir: PathName | None = None,
         data_dir: PathName = ".",
+        rule: Loadable | Sequence[Loadable] = (),
         stay: bool = False,
         insecure: bool = False,
     ) -> None:
+        code = labels_of(rule)
         self._settings = node_settings(
-            id, orchestrator, keys, insecure, bind, advertise, state_dir, data_dir, stay
+            id, orchestrator, keys, insecure, bind, advertise, state_dir, data_dir, stay, code
         )
         self._samples, self._on_round = samples, on_round
         self._daemon: Daemon | None = None

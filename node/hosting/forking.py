@@ -14,6 +14,7 @@ from pathlib import Path
 from ...protocol import control
 from ...protocol.json_model import JsonModel
 from ..daemon.settings import Settings, node_settings
+from ..user_code import Parcel
 
 
 class Share(JsonModel):
@@ -25,9 +26,11 @@ class Share(JsonModel):
     def settings(
         self, family: "Family", orchestrator: str, keys: Path | None, data_dir: Path
     ) -> list[Settings]:
+        code = tuple(parcel.unpack() for parcel in family.code)
+
         def own(id: str) -> Settings:
             found = node_settings(id, orchestrator, keys, False, None, None, None, data_dir, False)
-            return replace(found, report=family.report)
+            return replace(found, report=family.report, code=code)
 
         first = own(self.ids[0])
         return [replace(first, id=id) if family.packed else own(id) for id in self.ids]
@@ -37,6 +40,7 @@ class Family(JsonModel):
     shares: list[Share]
     packed: bool  # whether a share's nodes all use the key and the sockets of its first
     report: float
+    code: list[Parcel] = []  # the scenario's rule and generator
 
 
 def split(shares: list[Share]) -> Share:

@@ -92,7 +92,7 @@ class GuardedRule:
 def _described(value: object) -> str:
     if isinstance(value, np.ndarray):
         return f"an array of {value.dtype} with the shape {value.shape}"
-    return "None" if value is None else f"a {type(value).__name__}"
+    return "None" if value is None else f"a value of type {type(value).__name__}"
 
 
 def psi_width(setting: Setting) -> int:
@@ -101,7 +101,7 @@ def psi_width(setting: Setting) -> int:
     alone = Links(np.zeros(1), none, none, np.zeros(0), padding=setting.learning.most_outside)
     one = replace(setting, start=setting.start[:1], mu=setting.mu[:1])
     rows = Rows(np.ones((1, dimension)), np.ones((1, 1)), np.ones((1, 1)))
-    return GuardedRule(one).adapt(RuleNode(one, 1, one.start, alone, rows)).shape[1]
+    return len(GuardedRule(one).adapt(RuleNode(one, 1, one.start, alone, rows))[0])
 
 
 class RuleSteps:

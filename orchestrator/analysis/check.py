@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...node.learning.registry import LMS
 from ...protocol.errors import count, listing
 from ...protocol.feeds import Regression
 from ..scenario.discovery import room_of
@@ -46,6 +47,8 @@ def describe(scenario: Scenario) -> list[str]:
         room = room_of(spec.network)
         joining = f"; sensors join until there are {room:,}" if room else ""
         lines.append(f"mqtt: from {listing(topics.subscribe)} to {topics.publish}{joining}")
+    if faults := spec.links.model_dump(exclude_defaults=True):
+        lines.append(f"links: {', '.join(f'{key} = {value:g}' for key, value in faults.items())}")
     lines += [*_limits(scenario), *row_lines(scenario)]
     return lines + [f"warning: {text}" for text in warnings(scenario)]
 
@@ -59,6 +62,8 @@ def _algorithm(scenario: Scenario) -> Iterator[str]:
             f"a memory of {learning.memory:g} rounds" if learning.memory else "automatic memory"
         )
         yield f"{scenario.update.title} with {memory}"
+    elif scenario.update is not LMS:
+        yield scenario.update.title
     if scenario.update.needs_mu:
         yield f"μ = {least:g}" + (f" to {scenario.mu:g}" if least < scenario.mu else "")
     yield f"τ = {scenario.tau:g}"

@@ -91,8 +91,9 @@ class Replay:
             for pull, group in itertools.groupby(sorted(settings, key=_tau), key=_tau):
                 for part in _batches(list(group), most):
                     mu = np.array(part)[:, :1]
-                    quality = scenario.link_quality  # each setting meets the faults of run 0
-                    faults = quality and Imperfection(quality, scenario.nodes, [0] * len(part))
+                    faults = None
+                    if quality := scenario.link_quality:  # each setting meets those of run 0
+                        faults = Imperfection(quality, scenario.nodes, [0] * len(part))
                     arrays = LearnerEngine(
                         weights, learning, normalized, mu, pull, start, len(part), faults
                     )

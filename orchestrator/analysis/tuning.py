@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from ...node.compiled import warning_if_long
-from ...node.learning.registry import LEAST_SQUARES, LMS, UPDATES
+from ...node.learning.registry import LEAST_SQUARES, LMS, kind_of
 from ...protocol.control import Learning
 from ...protocol.errors import InputError, RunError, count
 from ..results.curve import decibels
 from ..scenario.model import Scenario, require_scenario, toml_text
+from ..scenario.own_code import unpinned
 from ..scenario.weights import Weights, build_weights
 from . import stability
 from .moments import Moments
@@ -58,7 +59,7 @@ class Tuning:
 
     @property
     def needs_mu(self) -> bool:
-        return UPDATES[self.update].needs_mu
+        return kind_of(self.update).needs_mu
 
     @property
     def cooperation_helps(self) -> bool:
@@ -99,7 +100,9 @@ def tune(
         by_theory = False  # it would have to go round by round for each setting
     # On simulated data, theory's MSD and a replay's RMSE could not be compared.
     fits = lms.dimension <= LEAST_SQUARES.largest_dimension
-    rival = scenario.recorded and not given.ranges and fits
+    # Whoever chose another rule wants that one tuned.
+    is_open = scenario.update in (LMS, LEAST_SQUARES)
+    rival = scenario.recorded and not given.ranges and fits and is_open
     replay = None if by_theory else Replay(lms, rounds, share)
     screen = lms.learning.screen or (given.screen and replay is not None and replay.has_wild)
     learning = lms.learning.model_copy(update={"screen": screen})
@@ -205,8 +208,9 @@ def verdict(tuning: Tuning, share: float) -> list[str]:
             method += " once the start has passed"
         if share < 1:
             method += f", on the outputs not learned from ({1 - share:.0%})"
+    title = kind_of(tuning.update).title if tuning.needs_mu else LMS.title
     lines = [
-        f"Tried {count(len(tuning.trials), 'setting')} of LMS {method}.",
+        f"Tried {count(len(tuning.trials), 'setting')} of {title} {method}.",
         f"best with cooperation:     mu = {best.mu:<8g} tau = {best.tau:<8g} "
         + form.format(best.score),
         f"best without cooperation:  mu = {alone.mu:<8g} {'':14} {form.format(alone.score)}",
@@ -236,7 +240,9 @@ def tuned_text(scenario: Scenario, tuning: Tuning, folder: Path, shortened: bool
     Recorded data that was `shortened` only to tune faster gets all its rows back.
     """
     document = scenario.document()
+    scenario.name_code(document, lambda code: unpinned(code, folder))
     algorithm = document["algorithm"]
+    given_update = algorithm.get("update", LMS.name)
     if not tuning.needs_mu:
         algorithm["update"] = tuning.update
         if tuning.rls:
@@ -263,7 +269,7 @@ def tuned_text(scenario: Scenario, tuning: Tuning, folder: Path, shortened: bool
     if scenario.recorded:
         document["data"]["folder"] = os.path.relpath(scenario.data_folder, folder.resolve())
     for key, before in (
-        ("update", scenario.learning.update),
+        ("update", given_update),
         ("strategy", scenario.spec.algorithm.strategy),
     ):
         if algorithm.get(key, before) != before:

@@ -15,6 +15,7 @@ from ...protocol.errors import InputError
 from ...protocol.storage import write_text
 from ..scenario.model import Scenario, toml_text
 from . import capacity, mounts, services
+from .code_files import CodeFile, code_files
 
 log = logging.getLogger("difflms")
 
@@ -42,7 +43,8 @@ def write_deployment(
     names = ["docker-compose.yml", *["docker-stack.yml"] * swarm, "scenario.toml"]
     if not overwrite and (found := [name for name in names if (out / name).exists()]):
         raise InputError(f"{out / found[0]} exists; choose another folder, or pass --overwrite")
-    text, data = _as_mounted(scenario), mounts.data_mounts(scenario, out)
+    code = code_files(scenario)
+    text, data = _as_mounted(scenario, code), mounts.data_mounts(scenario, out)
     out.mkdir(parents=True, exist_ok=True)
     if scenario.streamed:
         for inputs, *references in data.values():
@@ -53,7 +55,9 @@ def write_deployment(
                 place.parent.mkdir(exist_ok=True)
                 place.touch()
     user = mounts.reader([mount for own in data.values() for mount in own])
-    site = services.Site(scenario, text, out, data, user)
+    site = services.Site(scenario, text, out, data, user, [*code.values()])
+    for file in code.values():
+        file.write(out)
     texts = [_yaml(services.compose_file(site, context or "./image"))]
     if swarm:
         keys.write_keys(out / "keys", scenario.nodes)
@@ -72,8 +76,9 @@ def _yaml(document: services.Document) -> str:
     return yaml.dump(document, Dumper=_Dumper, sort_keys=False, width=100)
 
 
-def _as_mounted(scenario: Scenario) -> str:
+def _as_mounted(scenario: Scenario, code: dict[str, CodeFile]) -> str:
     document = scenario.document()
+    scenario.name_code(document, lambda reference: code[reference.label].reference)
     data = document["data"]
     for key, (_, inside) in mounts.mounted_names(scenario).items():
         (data if key == "data.file" else data["reference"])["file"] = inside

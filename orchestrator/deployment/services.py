@@ -15,6 +15,7 @@ from ...protocol import keys
 from ...protocol.names import ORCHESTRATOR, tag
 from ...protocol.places import node_folders, plain_name
 from ..scenario.model import Scenario
+from .code_files import CodeFile
 from .mounts import Mount, literal
 
 Document = dict[str, Any]
@@ -31,6 +32,10 @@ class Site:
     out: Path
     data: dict[str | None, list[Mount]]
     user: tuple[int, int]
+    code: list[CodeFile]
+
+    def code_volumes(self) -> list[str]:
+        return list(dict.fromkeys(f"./{file.path}:/{file.path}:ro" for file in self.code))
 
     def data_volumes(self, id: str | None, *, absolute: bool = False) -> list[str]:
         return [mount.volume(None if absolute else self.out) for mount in self.data.get(id, [])]
@@ -98,6 +103,8 @@ def _node(site: Site, id: str, name: str) -> Document:
         "DIFFLMS_ADVERTISE": f"tcp://{name}:7701",
         "DIFFLMS_EXIT_ZERO": "true",
     }
+    if site.code:
+        environment["DIFFLMS_RULE"] = " ".join(file.reference for file in site.code)
     if site.scenario.streamed:
         environment |= {"DIFFLMS_INPUT": "/data/samples", "DIFFLMS_OUTPUT": "-"}
     return {"image": _image("node"), "environment": environment, "cap_drop": ["ALL"]}
@@ -150,6 +157,7 @@ def compose_file(site: Site, context: str) -> Document:
                 "./keys/orchestrator:/keys:ro",
                 "./results:/results",
                 *site.data_volumes(None),
+                *site.code_volumes(),
             ],
             **common,
         },
@@ -157,6 +165,7 @@ def compose_file(site: Site, context: str) -> Document:
     for id, name in service_names(site.scenario.nodes).items():
         folder = literal(folders[id])
         volumes = [f"./keys/{folder}:/keys:ro", f"./state/{folder}:/state", *site.data_volumes(id)]
+        volumes += site.code_volumes()
         services[name] = {**_node(site, id, name), "volumes": volumes, **common}
     return {"services": services}
 
@@ -182,11 +191,13 @@ def stack_file(site: Site) -> Document:
         "restart_policy": {"condition": "on-failure", "delay": "1s"},
     }
     config, user = f"scenario-{_digest(site.text.encode())}", f"{uid}:{gid}"
+    code = {f"code-{_digest(file.path.encode())}": file.path for file in site.code}
+    code_configs = [{"source": name, "target": f"/{path}"} for name, path in code.items()]
     services: Document = {
         "orchestrator": {
             **_orchestrator(site),
             "user": user,
-            "configs": [{"source": config, "target": _SCENARIO}],
+            "configs": [{"source": config, "target": _SCENARIO}, *code_configs],
             "secrets": [secret(ORCHESTRATOR, keys.SECRET), secret(ORCHESTRATOR, keys.ENROLLED)],
             "volumes": ["results:/results", *site.data_volumes(None, absolute=True)],
             "deploy": {**deploy, "placement": {"constraints": ["node.role == manager"]}},
@@ -199,6 +210,7 @@ def stack_file(site: Site) -> Document:
             **_node(site, id, name),
             **site.stamp(),  # or Swarm would leave the nodes of a finished run as they are
             "user": user,
+            **({"configs": code_configs} if code else {}),
             "secrets": [secret(folders[id], keys.SECRET), trusted],
             "volumes": [f"{name}:/state", *site.data_volumes(id, absolute=True)],
             "deploy": deploy,
@@ -206,7 +218,9 @@ def stack_file(site: Site) -> Document:
     return {
         "version": "3.8",
         "services": services,
-        "configs": {config: {"file": "./scenario.toml"}},
+        "configs": {
+            name: {"file": f"./{path}"} for name, path in {config: "scenario.toml", **code}.items()
+        },
         "secrets": secrets,
         "volumes": {name: {} for name in ("results", *names.values())},
     }

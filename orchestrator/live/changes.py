@@ -14,6 +14,7 @@ from ..scenario.discovery import add_sensors
 from ..scenario.model import Scenario, toml_text
 from ..scenario.review import structure_warnings
 from ..scenario.saved_model import weight_names
+from ..scenario.schema import Algorithm
 from ..scenario.toml_text import parse
 from ..scenario.validation import validate
 
@@ -72,7 +73,13 @@ def _with_running_data(
     if data.get("scale") == "auto" and "scale" in current["data"]:
         data["scale"] = current["data"]["scale"]
     _check_data(running, current["data"], data)
-    scenario = Scenario(validate(document), Path(), running.name, read_data=bool(running.dataset))
+    spec, read_data = validate(document), bool(running.dataset)
+    scenario = Scenario(spec, Path(), running.name, read_data=read_data, load_code=False)
+    if scenario.custom_feed != running.custom_feed:
+        raise InputError(
+            "a generator makes a whole run at once, so it, the rounds and the number of nodes "
+            "cannot change; begin a new run"
+        )
     if scenario.dimension != running.dimension and not changes_inputs(running, scenario):
         raise InputError("the dimension cannot change while the network runs; begin a new run")
     old, new = running.dataset, scenario.dataset
@@ -121,10 +128,16 @@ def as_applied(scenario: Scenario, running: Scenario) -> Scenario:
     return taken
 
 
+def _algorithm(scenario: Scenario) -> Algorithm:
+    """With a user's rule known by its label, wherever its file lies."""
+    own = {"update": scenario.rule.label} if scenario.rule else {}
+    return scenario.spec.algorithm.model_copy(update=own)
+
+
 def differences(before: Scenario, after: Scenario) -> str:
-    old, new = before.spec.algorithm, after.spec.algorithm
+    old, new = (_algorithm(scenario) for scenario in (before, after))
     changes = [
-        f"{key} changed" if isinstance(value, list | None) else f"{key} = {value}"
+        f"{key} changed" if isinstance(value, list | dict | None) else f"{key} = {value}"
         for key, value in new
         if value != getattr(old, key) and key != "initial"
     ]
@@ -133,6 +146,11 @@ def differences(before: Scenario, after: Scenario) -> str:
         changes += [
             f"data.{k} changed" for k, value in data if value != getattr(before.spec.data, k)
         ]
+    changes += [
+        f"links.{key} = {value}"
+        for key, value in after.spec.links
+        if value != getattr(before.spec.links, key)
+    ]
     was, now = ({n.id: n.cluster for n in s.network.nodes} for s in (before, after))
     for verb, ids in (
         ("added", [id for id in now if id not in was]),

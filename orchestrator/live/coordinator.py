@@ -155,7 +155,11 @@ class Coordinator:
             self.end("failed", now, f'node "{member.id}": {cause}')
             return None
         if fault.round is not None:
-            member.diverged, cause = True, divergence(scenario, member.id, fault.round)
+            member.diverged = True
+            if fault.in_rule:
+                cause = f'node "{member.id}": {cause}'
+            else:
+                cause = divergence(scenario, member.id, fault.round)
         # In lockstep a divergence is the experiment's result. Elsewhere the rest go on.
         others = (m for m in self.roster.members.values() if not m.diverged)
         lockstep = not (scenario.streamed or scenario.spec.rate)

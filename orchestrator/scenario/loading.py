@@ -49,17 +49,19 @@ def load(
     overrides: Mapping[str, Any] | None = None,
     *,
     read_data: bool = True,
+    load_code: bool = True,
 ) -> Scenario:
     """Read a scenario file or a built-in scenario, or vary a scenario that is already made.
 
     `overrides` maps dotted keys to values, as in `{"algorithm.mu": 0.03, "rounds": 500}`.
-    Without `read_data`, data files need only be on the nodes' hosts.
+    Without `read_data`, data files need only be on the nodes' hosts. Without `load_code`, no
+    rule or generator is loaded, and the scenario must name each with its digest.
     """
     _require(source, str | os.PathLike | Scenario, "a scenario's name or path", "difflms.build")
     _require({} if overrides is None else overrides, Mapping, "the overrides as a dict")
     if isinstance(source, Scenario):
         document = source.spec.model_dump(exclude_unset=True)
-        varied = _make(document, overrides or {}, source.folder, source.name, read_data)
+        varied = _make(document, overrides or {}, source.folder, source.name, read_data, load_code)
         varied.kept += source.kept
         return varied
     path = locate(source)
@@ -67,7 +69,7 @@ def load(
     file_digest = digest(document)
     name = path.resolve().parent.name if path.stem == "scenario" else path.stem
     try:
-        scenario = _make(document, overrides or {}, path.parent, name, read_data)
+        scenario = _make(document, overrides or {}, path.parent, name, read_data, load_code)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     scenario.file_digest, scenario.overrides_digest = file_digest, digest(plain(overrides or {}))
@@ -85,7 +87,7 @@ def build(document: Mapping[str, Any], folder: PathName = ".", name: str = "scen
     _require(document, Mapping, "a dict with a scenario file's keys", "difflms.load")
     _require(folder, str | os.PathLike, "the folder as a path")
     _require(name, str, "the name as text")
-    return _make({}, document, Path(folder), name, read_data=True)
+    return _make({}, document, Path(folder), name, read_data=True, load_code=True)
 
 
 def _require(given: object, kind: Any, wanted: str, other: str = "") -> None:
@@ -95,7 +97,12 @@ def _require(given: object, kind: Any, wanted: str, other: str = "") -> None:
 
 
 def _make(
-    document: dict[str, Any], changes: Mapping[str, Any], folder: Path, name: str, read_data: bool
+    document: dict[str, Any],
+    changes: Mapping[str, Any],
+    folder: Path,
+    name: str,
+    read_data: bool,
+    load_code: bool,
 ) -> Scenario:
     for key, value in changes.items():
         _require(key, str, "a scenario's key as text")
@@ -103,7 +110,7 @@ def _make(
     name_objects(document)
     notes = spell_network(document)
     kept = write_samples(document, folder)
-    scenario = Scenario(validate(document), folder, name, read_data=read_data)
+    scenario = Scenario(validate(document), folder, name, read_data=read_data, load_code=load_code)
     scenario.notes += notes
     scenario.kept += kept
     return scenario

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -305,14 +306,20 @@ class Scenario:
         spell_out(document, self.initial)
         if self._newcomers_start:
             document["algorithm"]["initial"] = self._newcomers_start
-        for (section, key), code in zip(own_code.KEYS, (self.rule, self.generator), strict=True):
-            if code:
-                document[section][key] = str(code)
+        self.name_code(document, str)
         if self.recorded:
             document["data"]["folder"] = str(self.data_folder)
         if isinstance(self.model, feeds.Regression) and "scale" in document["data"]:
             document["data"]["scale"] = self.model.scale
         return {"format": schema.FORMAT, "seed": self.spec.seed, **document}
+
+    def name_code(
+        self, document: dict[str, Any], name: Callable[[user_code.Reference], str]
+    ) -> None:
+        """Write into a document what `name` calls the rule and the generator, if there are any."""
+        for (section, key), code in zip(own_code.KEYS, (self.rule, self.generator), strict=True):
+            if code:
+                document[section][key] = name(code)
 
     def toml(self) -> str:
         return toml_text(self.document())
@@ -322,9 +329,7 @@ class Scenario:
         document = self.document()
         data = document["data"]
         data.pop("folder", None)
-        for (section, key), code in zip(own_code.KEYS, (self.rule, self.generator), strict=True):
-            if code:
-                document[section][key] = code.label
+        self.name_code(document, lambda code: code.label)
         # Stored runs have the digest of these keys in this order, whatever the schema's is now.
         stored = (key for key in _TABLE_KEYS if key in data)
         keys = [next(stored) if key in _TABLE_KEYS else key for key in data]

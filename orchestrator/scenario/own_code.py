@@ -1,5 +1,6 @@
 """The rule and the generator that a scenario names: finding them, and passing them on."""
 
+import os
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -50,9 +51,21 @@ def find(key: str, text: str, folder: Path, may_load: bool) -> Reference:
                 f"{reference.name} was defined in a script or a notebook; pass it again from "
                 "Python, or name a file that holds it"
             )
+        if folder == Path(__file__).parent / "builtin":
+            folder = Path()  # nothing of the user's lies beside a built-in scenario
         return user_code.load(reference, folder).reference
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
+
+
+def unpinned(reference: Reference, folder: Path) -> str:
+    """As a scenario in `folder` names it, so that the user may go on editing the code."""
+    if reference.place == "__main__":
+        return str(reference)
+    place = reference.place
+    if reference.is_file:
+        place = os.path.relpath(place, folder.resolve())
+    return f"{place}:{reference.name}"
 
 
 def first_run(

@@ -28,6 +28,7 @@ def structure_warnings(scenario: Scenario) -> list[str]:
         ][:20]
     if unused := [name for name in scenario.spec.truth if name not in network.clusters]:
         warnings.append(f"no node is in {_named('cluster', unused)} of [truth]")
+    warnings += _link_warnings(scenario)
     if dataset := scenario.dataset:
         served = served_nodes(scenario.spec.data, scenario.nodes)
         if empty := [
@@ -36,6 +37,26 @@ def structure_warnings(scenario: Scenario) -> list[str]:
             warnings.append(f"no usable sample for {_named('node', empty)}")
         warnings += _time_warnings(scenario, dataset) + usage_warnings(dataset)
         warnings += shift_warnings(scenario.spec.data, dataset)
+    return warnings
+
+
+def _link_warnings(scenario: Scenario) -> list[str]:
+    spec, warnings = scenario.spec, []
+    if spec.runtime.loss:
+        effect = "in a live run by the clock, but not in a simulation or the theory"
+        if not spec.rate:
+            effect = "neither in lockstep, which asks again for what is lost, nor in a simulation"
+        warnings.append(
+            f"runtime.loss tests the transport, and changes results {effect}; to make the nodes "
+            "learn without those values, use links.loss"
+        )
+    if (spec.links.noise_variance or spec.links.resolution) and (
+        scenario.learning.screen or scenario.learning.learned or not scenario.update.is_rule
+    ):
+        warnings.append(
+            "links.noise_variance and links.resolution disturb every value that is sent, and "
+            "these nodes send statistics as well as weights, which may be of quite another size"
+        )
     return warnings
 
 

@@ -104,7 +104,7 @@ class _Trial:
 
         def drawn(*shape: int) -> Array:
             """A node gets the same numbers, whichever others are tried with it."""
-            return rng.uniform(0.5, 1.5, (len(self.nodes), *shape))[nodes]
+            return rng.uniform(0.5, 1.5, (len(self.nodes), *shape)).take(nodes, axis=0)
 
         def links(most: int, own: float) -> Links:
             count = min(most, _MOST_LINKS)

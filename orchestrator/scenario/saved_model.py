@@ -30,7 +30,7 @@ _PATIENCE_SECONDS = 3
 
 def weight_names(data: schema.Data, dimension: int) -> list[str]:
     """An input whose name is taken, by the constant or an earlier input, gets a number."""
-    if isinstance(data, schema.Gaussian):
+    if isinstance(data, schema.Gaussian | schema.Custom):
         return [f"w{i + 1}" for i in range(dimension)]
     if not isinstance(data, schema.Columns):
         return list("xyz"[:dimension])

@@ -1,6 +1,7 @@
 """The keys of a scenario file."""
 
 import codecs
+import math
 from typing import Annotated, Literal
 
 from pydantic import (
@@ -66,6 +67,16 @@ def _known_update(name: str) -> str:
     return name
 
 
+def _option(value: JsonValue) -> JsonValue:
+    """It must come through both TOML and JSON as it is."""
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        raise ValueError(f"{value} cannot be stored or sent; use a finite number, or leave it out")
+    if isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            _option(item)
+    return value
+
+
 def _span(value: object) -> object:
     """An end that is left open, as inf, lies at the limit of a sample's value."""
     ends = value if isinstance(value, list) else []
@@ -122,7 +133,7 @@ class Algorithm(Section):
         "uniform"
     )
     update: Annotated[str, AfterValidator(_known_update)] | None = None
-    options: dict[str, JsonValue] | None = None
+    options: dict[str, Annotated[JsonValue, AfterValidator(_option)]] | None = None
     memory: (
         Annotated[
             Annotated[Literal["auto"], Tag("~text")]

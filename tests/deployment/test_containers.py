@@ -34,11 +34,13 @@ from support.containers import (
     succeeds,
     without_outside_names,
 )
+from support.rules import FAULTY_LINKS, MOMENTUM
 
 pytestmark = pytest.mark.deploy
 
 IMAGE = f"difflms-test-{secrets.token_hex(3)}"
 HOST_USER = 1234
+GENERATORS = ROOT / "examples" / "generators" / "generators.py"
 
 on_both_versions = pytest.mark.parametrize("major", [1, 2], ids=["compose-1.29", "compose-v2"])
 
@@ -120,6 +122,24 @@ def test_an_image_is_compiled_and_carries_no_compiler(checkout, role):
     image = f"{IMAGE}-{role}:{difflms.__version__}"
     assert "The learners are compiled." in run("docker", "run", "--rm", image, "--version")
     assert not shell_in(image, "for name in cc gcc as cython; do command -v $name; done; true")
+
+
+def test_a_users_rule_and_generator_give_the_simulators_numbers(checkout, site):
+    (site.folder / "my rules.py").write_text(MOMENTUM)
+    scenario = site.write(
+        line_scenario(
+            algorithm={"update": "my rules.py:Momentum", "mu": 0.02, "options": {"keep": 0.3}},
+            data={"kind": "custom", "generator": f"{GENERATORS}:delay_line"},
+            truth={},
+            links=FAULTY_LINKS,
+        )
+    )
+    with umask_027():
+        command("compose", scenario, "--out", site.out, "--context", checkout[0], env=os.environ)
+    with Deployment(site.out, 2, IMAGE) as deployment:
+        deployment.compose("up", "-d")
+        assert deployment.finish() == {0}
+        close(estimates(deployment.results), difflms.simulate(difflms.load(scenario), 1).estimates)
 
 
 def healed(status):

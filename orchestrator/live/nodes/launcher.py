@@ -24,6 +24,7 @@ from ....protocol.sockets import raise_descriptor_limit
 from ...analysis.products import banded_order
 from ...analysis.simulation import cores
 from ...scenario.model import Scenario
+from ...scenario.own_code import parcels
 from ..transport.keyring import Keyring
 from .wiring import Wiring
 
@@ -91,6 +92,7 @@ class Launcher:
         order = [id for id in every if id in ids]
         cuts = [i * len(order) // processes for i in range(processes + 1)]
         parts = [order[start:end] for start, end in pairwise(cuts)]
+        code = parcels(scenario.code)
         owners = {id: part[0] if self._packed else id for part in parts for id in part}
         root = Path(tempfile.mkdtemp(prefix="difflms-keys-"))
         self._key_folders.append(root)
@@ -109,7 +111,8 @@ class Launcher:
             shares.append(Share(ids=part, lifeline=theirs))
         # Only on Linux is it safe to fork a process that has loaded numpy.
         for family in [shares] if sys.platform == "linux" else [[share] for share in shares]:
-            plan = Family(shares=family, packed=self._packed, report=scenario.timing.report)
+            report = scenario.timing.report
+            plan = Family(shares=family, packed=self._packed, report=report, code=code)
             self._start(plan, root, scenario.dataset.folder if scenario.dataset else root)
 
     def _start(self, family: Family, root: Path, data_dir: Path) -> None:

@@ -29,7 +29,8 @@ def resumable(scenario: Scenario, record: Record, archive: bool) -> Scenario | N
             or as_applied(scenario, last).fingerprint() in known[1:]
         ):
             log.info("resuming with the scenario as last applied, in %s", file)
-            return Scenario(last.spec, Path(), scenario.name, read_data=bool(scenario.dataset))
+            read_data = bool(scenario.dataset)
+            return Scenario(last.spec, Path(), scenario.name, read_data=read_data, load_code=False)
         held = f"--out {path} holds an unfinished run of another scenario"
         if last:
             held += f" (it differs in {listing(_differing(last, scenario))})"
@@ -47,7 +48,7 @@ def _as_stored(file: Path, scenario: Scenario) -> Scenario | None:
     """The run's own scenario, with its data where `scenario` has them."""
     data_place = {"data.folder": str(scenario.data_folder)} if scenario.recorded else {}
     try:
-        return load(file, data_place, read_data=False)
+        return load(file, data_place, read_data=False, load_code=False)
     except InputError:  # such as one with another kind of data
         return None
 
