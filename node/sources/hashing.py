@@ -29,7 +29,8 @@ def derive(keys: Keys | int, *parts: Keys | int) -> Keys:
 
 def uniform(keys: Keys) -> Array:
     """One variate in [0, 1) for each key."""
-    return (keys >> np.uint64(11)).view(np.int64).astype(float) * 2.0**-53
+    variates: Array = (keys >> np.uint64(11)).view(np.int64) * np.float64(2.0**-53)
+    return variates
 
 
 def normal(keys: Keys, count: int) -> Array:

@@ -254,7 +254,8 @@ class Scenario:
         if not self.generated:
             return self.truth(rounds)[..., self.network.cluster_of]
         truth = np.broadcast_to(self.generated.truth, self.generated.x.shape)
-        return truth[(rounds.astype(int) - 1).clip(0, len(truth) - 1)].transpose(2, 0, 1)
+        chosen: Array = truth[(rounds.astype(int) - 1).clip(0, len(truth) - 1)]
+        return chosen.transpose(2, 0, 1)
 
     @property
     def truth_moves(self) -> bool:

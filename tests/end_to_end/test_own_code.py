@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 
 import pytest
 
@@ -58,6 +59,19 @@ def test_a_rule_that_fails_in_a_daemon_ends_the_run_with_its_name(site):
     site.run(line_scenario(algorithm={"update": RULE, "mu": 0.05}))
     site.finish(1)
     assert 'the rule "Momentum" failed in combine, in round 30' in site.log("hub")
+
+
+def test_a_node_in_a_program_takes_the_class_itself(site):
+    (site.folder / "embedded_rules.py").write_text(MOMENTUM)
+    algorithm = {"update": "embedded_rules.py:Momentum", "mu": 0.05}
+    site.use(line_scenario("a", algorithm=algorithm)).serve()
+    program = (
+        "import asyncio, difflms; from embedded_rules import Momentum; "
+        f"asyncio.run(difflms.Node('a', {site.address!r}, keys='keys/a', rule=Momentum).run())"
+    )
+    subprocess.run([sys.executable, "-c", program], cwd=site.folder, check=True, timeout=120)
+    site.finish()
+    close(estimates(site.out), difflms.simulate(difflms.load(site.scenario), 1).estimates)
 
 
 def test_the_generators_example_runs(tmp_path):
