@@ -53,10 +53,14 @@ class Fleet:
         state_dir: Path,
         data_dir: Path,
         discover: Callable[[str], None],
+        code: tuple[str, ...] = (),
     ) -> None:
-        """`discover` is called in the fleet's thread. That sensor is hosted once it is ordered."""
+        """`discover` is called in the fleet's thread. That sensor is hosted once it is ordered.
+
+        `code` has the label of any rule that this process has loaded for the nodes.
+        """
         self._broker, self._reach, self._discover = broker, reach, discover
-        self._state_dir, self._data_dir = state_dir, data_dir
+        self._state_dir, self._data_dir, self._code = state_dir, data_dir, code
         self._hosted: dict[str, asyncio.Task[None]] = {}
         self._ready = Event()
         self.outcome: Future[None] = Future()
@@ -143,7 +147,7 @@ class Fleet:
 
     async def _host(self, id: str) -> None:
         """One sensor's trouble, such as an estimate that diverges, must not stop the others."""
-        settings = Settings(id, self._reach, self._state_dir, self._data_dir)
+        settings = Settings(id, self._reach, self._state_dir, self._data_dir, code=self._code)
         bridge, mailbox = self._bridge, self._bridge.mailbox(id)
         while True:
             daemon = Daemon(settings, self._pack, mailbox, bridge.publish)

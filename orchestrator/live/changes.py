@@ -38,7 +38,7 @@ def with_sensors(running: Scenario, ids: list[str]) -> Scenario:
     """The scenario with these sensors discovered."""
     document = running.document()
     add_sensors(document["network"], ids)
-    return Scenario(validate(document), Path(), running.name, read_data=False)
+    return Scenario(validate(document), Path(), running.name, read_data=False, load_code=False)
 
 
 def successor(running: Scenario, command: Command) -> tuple[Scenario, list[str]]:

@@ -123,7 +123,8 @@ class _Attendant:
             loop.call_soon_threadsafe(self._hear, id)
 
         reach = Reach(address, Credentials(self._key, self.keyring.own.public))
-        fleet = Fleet(self._broker, reach, folder / _STATE, self._given.folder, discover)
+        code = tuple(reference.label for reference in self._given.code)
+        fleet = Fleet(self._broker, reach, folder / _STATE, self._given.folder, discover, code)
         try:
             while not fleet.outcome.done():
                 if self._heard and not (shell.is_applying or coordinator.ending):

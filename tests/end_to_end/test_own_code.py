@@ -8,6 +8,7 @@ import pytest
 
 import difflms
 from support import BIN, ROOT, close, command, estimates, line_scenario, rows, summary
+from support.mqtt import Gateway, Mosquitto, fleet_scenario
 from support.rules import FAULTY_LINKS, MOMENTUM
 
 pytestmark = pytest.mark.slow
@@ -72,6 +73,17 @@ def test_a_node_in_a_program_takes_the_class_itself(site):
     subprocess.run([sys.executable, "-c", program], cwd=site.folder, check=True, timeout=120)
     site.finish()
     close(estimates(site.out), difflms.simulate(difflms.load(site.scenario), 1).estimates)
+
+
+def test_a_gateway_runs_the_rule_for_the_sensors_that_it_discovers(tmp_path):
+    (tmp_path / "rules.py").write_text(MOMENTUM)
+    scenario = fleet_scenario() | {"algorithm": {"update": RULE, "mu": 0.1}}
+    with Mosquitto(tmp_path) as broker, Gateway(tmp_path, scenario, broker.url) as gateway:
+        client = broker.start().client("calibrated/#")
+        gateway.start()
+        for n in range(150):
+            client.send("sensors/a", {"raw": n % 3 - 1, "pm": 3 * (n % 3 - 1) + 1})
+        assert client.answers(150)[-1]["prediction"] == pytest.approx(4, abs=0.01)
 
 
 def test_the_generators_example_runs(tmp_path):
