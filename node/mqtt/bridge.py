@@ -6,6 +6,7 @@ import time
 from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
+from itertools import islice
 
 from ...protocol.control import Assignment
 from ...protocol.errors import InputError
@@ -31,6 +32,7 @@ _FAIR_SHARE = 10
 # A sensor that joins gets the latest references, since one may have come before its window's rows.
 _REFERENCES_KEPT = 4
 _COMPLAINT_SECONDS = 60
+_STIRRED_AT_ONCE, _STIRRING_SECONDS = 5, 0.02
 
 
 class Bridge:
@@ -47,13 +49,15 @@ class Bridge:
         self._conditions: dict[str, Condition] = {}  # of the nodes that have been announced
         self._references: deque[list[Item]] = deque(maxlen=_REFERENCES_KEPT)
         self._waiting = self._waiting_bytes = 0
+        self._unstirred: dict[Mailbox, None] = {}  # in order
         self._complained: dict[str, float] = {}
 
     def mailbox(self, node: str) -> Mailbox:
         if node not in self.mailboxes:
             self.mailboxes[node] = Mailbox()
             for lines in self._references:
-                self.mailboxes[node].put(Letter(self._as_references(node, lines), lambda: None))
+                letter = Letter(self._as_references(node, lines), lambda: None)
+                self.mailboxes[node].letters.append(letter)
         return self.mailboxes[node]
 
     def serve(self, daemon: Daemon) -> None:
@@ -205,7 +209,23 @@ class Bridge:
 
         self.counters["mqtt_references" if routed.is_reference else "mqtt_readings"] += 1
         for box, items in letters:
-            box.put(Letter(items, done))
+            box.letters.append(Letter(items, done))
+        if len(letters) <= _STIRRED_AT_ONCE:
+            for box, _ in letters:
+                box.stir()
+            return
+        was_idle = not self._unstirred
+        self._unstirred |= dict.fromkeys(box for box, _ in letters)
+        if was_idle:
+            self._stir_some()
+
+    def _stir_some(self) -> None:
+        """A large fleet learns a reference a few nodes at a time, between its readings."""
+        for box in list(islice(self._unstirred, _STIRRED_AT_ONCE)):
+            del self._unstirred[box]
+            box.stir()
+        if self._unstirred:
+            asyncio.get_running_loop().call_later(_STIRRING_SECONDS, self._stir_some)
 
     def _as_references(self, node: str, lines: list[Item]) -> list[Item]:
         """A stream tells a reference's line by the topic at its start."""

@@ -20,12 +20,8 @@ class Mailbox:
         self.wants_references = True
         self._stirred = asyncio.Event()
 
-    def put(self, letter: Letter) -> None:
-        self.letters.append(letter)
-        self.stir()
-
     def stir(self) -> None:
-        """Also call it after each of the node's rounds."""
+        """Call it once there are new `letters`, and after each of the node's rounds."""
         self._stirred.set()
 
     def discard(self) -> None:

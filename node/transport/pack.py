@@ -65,7 +65,9 @@ class Pack:
         self._parts: dict[str, list[bytes]] = defaultdict(list)
         self._waiting: dict[str, deque[bytes]] = defaultdict(lambda: deque(maxlen=_MOST_WAITING))
         self._heard: dict[str | None, float] = {}
-        self._routes: dict[tuple[object, ...], _Route] = {}
+        # By the sender's tag, and then by its recipients.
+        self._routes: dict[int, dict[tuple[str, ...], _Route]] = defaultdict(dict)
+        self._senders: dict[int, set[int]] = defaultdict(set)  # whose routes lead to each node
         self._fanouts: dict[tuple[object, ...], _Fanout] = {}
 
     @property
@@ -91,9 +93,11 @@ class Pack:
             self._waiting.clear()
             self._station.leave(node)
 
-    def rewire(self, links: list[Link]) -> None:
+    def rewire(self, seat: "Seat", links: list[Link]) -> None:
         """A node has new links or a new learner, or has come or gone."""
-        self._routes.clear()
+        self._routes.pop(seat.tag, None)
+        for sender in self._senders.pop(seat.tag, ()):
+            self._routes.pop(sender, None)
         self._fanouts.clear()
         known = self._trunks
         ends = {
@@ -120,8 +124,8 @@ class Pack:
                 for id in recipients:
                     self._stir(self._seats[tag(id)])
                 continue
-            name = seat, *recipients
-            here, elsewhere = self._routes.get(name) or self._route(seat, recipients, name)
+            name = tuple(recipients)
+            here, elsewhere = self._routes[seat.tag].get(name) or self._route(seat, name)
             if here.nodes:
                 self._deliver(here, frame, self._key, time.monotonic())
             for address, tags in elsewhere:
@@ -153,14 +157,15 @@ class Pack:
             seat.ready = True
             self._ready.append(seat)
 
-    def _route(self, seat: "Seat", recipients: list[str], name: tuple[object, ...]) -> _Route:
+    def _route(self, seat: "Seat", recipients: tuple[str, ...]) -> _Route:
         places = defaultdict[str | None, list[int]](list)
         for id in recipients:
             places[seat.links[id].address].append(tag(id))
+            self._senders[tag(id)].add(seat.tag)
         here = self._fanout(tag(seat.id), places.pop(self.address, []), self._key)
         route = _Route(here, [(a, bundles.pack_tags(tags)) for a, tags in places.items() if a])
         if not seat.loss:  # else the recipients are ever different ones
-            self._routes[name] = route
+            self._routes[seat.tag][recipients] = route
         return route
 
     def _fanout(self, sender: int, tags: list[int], key: str | None) -> _Fanout:
@@ -250,6 +255,7 @@ class Seat:
 
     def __init__(self, node: str, pack: Pack, counters: Counter[str]) -> None:
         self.id, self._pack, self._counters = node, pack, counters
+        self.tag = tag(node)
         self.rounds: Rounds | None = None
         self.step: Callable[[], None] = lambda: None
         self.ready = False
@@ -263,7 +269,7 @@ class Seat:
 
     def detach(self) -> None:
         self.rounds, self.step = None, lambda: None
-        self._pack.rewire([])
+        self._pack.rewire(self, [])
 
     def configure(self, links: list[Link], loss: float) -> None:
         wiring = self.rounds, self.rounds and self.rounds.codec.standard, links, loss
@@ -273,7 +279,7 @@ class Seat:
         self._pack.reopen_boards(self)
         if wiring != self._wiring:
             self._wiring = wiring
-            self._pack.rewire(links)
+            self._pack.rewire(self, links)
 
     def send(self, outbox: Outbox) -> None:
         if self.loss:

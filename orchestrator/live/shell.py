@@ -22,6 +22,7 @@ log = logging.getLogger("difflms")
 
 _TICK = 0.2
 _STATUS_SECONDS = 2.0
+_GATHERING_SECONDS = 0.02
 # A tick and a status go through every node, so past this many they come more seldom.
 _MANY = 1500
 
@@ -38,6 +39,7 @@ class Shell:
         self._coordinator, self._listener = coordinator, listener
         self._keyring, self._launcher = keyring, launcher
         self._applying: asyncio.Task[None] | None = None
+        self._assigning: asyncio.TimerHandle | None = None
         self._failure: OSError | None = None
         self._saver = Saver(coordinator)
         coordinator.counters = listener.counters
@@ -57,6 +59,8 @@ class Shell:
 
         while not (coordinator.is_over(time.monotonic()) or hurried()):
             stretch = max(1, len(coordinator.roster.members) / _MANY)
+            if coordinator.scenario.topics:  # its nodes have little to tell, and a small computer
+                stretch = max(1, coordinator.scenario.timing.report / (6 * _TICK))
             await asyncio.sleep(_TICK * stretch)
             now = time.monotonic()
             if self._failure:
@@ -94,12 +98,25 @@ class Shell:
             self._failure = error
 
     def _hear(self, message: control.FromNode) -> control.Answer | None:
+        if isinstance(message, control.Registration) and self._coordinator.scenario.topics:
+            self._assign_soon()  # its first reading is waiting
         try:
             with self._coordinator.record.writing():  # the node sends it again
                 return self._coordinator.handle(message, time.monotonic())
         except OSError as error:
             self._failure = error
         return None
+
+    def _assign_soon(self) -> None:
+        """Nodes that register together are assigned together."""
+
+        def assign() -> None:
+            self._assigning = None
+            self._coordinator.assign(time.monotonic())
+            self._deliver()
+
+        loop = asyncio.get_running_loop()
+        self._assigning = self._assigning or loop.call_later(_GATHERING_SECONDS, assign)
 
     def _deliver(self) -> None:
         for node, message in self._coordinator.outbox:

@@ -61,8 +61,8 @@ def fleet_timing(spec: schema.Spec, nodes: int) -> Timing:
     runtime = spec.runtime
     # A change of timing must reach every node, so it changes only when the fleet has doubled.
     size = 2 ** math.ceil(math.log2(max(nodes, 1)))
-    report = max(0.5, size / 100)
-    timeout = runtime.timeout or max(10.0, 5 * report)
+    report = max(0.5, size / 64)
+    timeout = runtime.timeout or 20 * report
     return Timing(
         rate=spec.rate,
         timeout=timeout,

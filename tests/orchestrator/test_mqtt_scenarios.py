@@ -126,7 +126,8 @@ def test_a_discovered_fleet_is_closely_linked_and_a_newcomer_disturbs_few():
     graph = nx.Graph(before.network.edges.tolist())
     assert len(graph) == 200 and max(d for _, d in graph.degree) == 5 and nx.diameter(graph) < 15
     after = Wiring(changes.with_sensors(before, ["new"]), spooled=False)
-    assert set(after.touched_by(["new"], before)) == {"new", "s199", "s99"}
+    assert set(after.touched_by(["new"], before)) == {"new"}
+    assert after.neighbours("new") == ["s99", "s199"]
 
 
 def test_discovered_sensors_stay_when_the_file_is_applied():

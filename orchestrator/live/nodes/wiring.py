@@ -50,12 +50,15 @@ class Wiring:
         return [self.scenario.nodes[j] for j in sorted(_row(self._links, self.index[id]))]
 
     def touched_by(self, joining: Collection[str], before: Scenario) -> Collection[str]:
-        """The nodes whose assignment changes when `joining` are added to `before`."""
+        """The nodes whose assignment changes when `joining` are added to `before`.
+
+        Their neighbours are left out where they can wait for the newcomers to register.
+        """
         scenario, algorithm = self.scenario, self.scenario.spec.algorithm
         # Other rules make a weight depend on the number of a neighbour's neighbours.
         is_local = (algorithm.combination, algorithm.measurement) == ("uniform", "identity")
         if is_local and (scenario.timing, scenario.learning) == (before.timing, before.learning):
-            return {*joining, *(other for id in joining for other in self.neighbours(id))}
+            return joining
         return scenario.nodes
 
     def objection(self, id: str, abilities: Collection[str]) -> str | None:

@@ -137,6 +137,8 @@ class Collector:
         """A cell is a round's answer and then its row, as a `Batch` has them."""
         nodes, width = len(self._scenario.nodes), self._scenario.dimension + ROW_EXTRAS
         floats = max(_WINDOW_FLOATS, _FLOATS_PER_NODE * nodes)
+        if self._scenario.topics:  # a gateway's rounds are slow, and it opens one for each newcomer
+            floats //= 4
         self.window = min(8192, max(4, floats // max(nodes * width, 1)))
         self.row_bytes = 8 * (ANSWER_FIELDS + width)  # as a node holds it
         self._cells: Array = np.full((self.window, nodes, ANSWER_FIELDS + width), math.nan)
