@@ -43,14 +43,15 @@ def marks(index: int, total: int, points: int) -> dict[str, Any]:
     """
     shade = colour(index)
     lap, place = divmod(index, len(_MARKERS))
+    is_filled = (place + lap) % 2 == 1
     gap = max(1, points // _MARKERS_ON_CURVE)
     return {
         "color": shade,
         "marker": _MARKERS[place],
         "markersize": 5,
-        "markeredgewidth": 0.9,
-        "markeredgecolor": shade,
-        "markerfacecolor": shade if (place + lap) % 2 else "white",
+        "markeredgewidth": 0.6 if is_filled else 0.9,
+        "markeredgecolor": "black" if is_filled else shade,  # or a rough curve would hide it
+        "markerfacecolor": shade if is_filled else "white",
         "markevery": (int(gap * (index + 0.5) / total), gap),
     }
 

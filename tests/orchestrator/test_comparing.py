@@ -70,6 +70,21 @@ def test_variants_get_the_same_samples_as_a_simulation():
     assert found["Copy"].note.startswith("no theory")
 
 
+def test_options_stay_with_the_scenarios_own_rule():
+    class Leaky(difflms.Rule):
+        def __init__(self, leak=0.0):
+            self.leak = leak
+
+        def adapt(self, node):
+            return super().adapt(node) - self.leak * node.w
+
+    algorithm = {"mu": 0.1, "update": Leaky, "options": {"leak": 0.1}}
+    found = difflms.compare(line(algorithm=algorithm), {"algorithm.update": [Leaky, "lms"]}, 2)
+    leaky, plain = (row["steady_state_msd_db"] for row in found.table)
+    close(leaky, 10 * np.log10(0.41 / 4), 1)  # a leak as large as μ halves the weights
+    assert plain < -30
+
+
 def test_intervals_and_node_curves_are_those_of_the_single_runs():
     # So many nodes that the engine reorders them, and more runs than one batch has.
     network = {"generate": "geometric", "size": 70}

@@ -73,6 +73,9 @@ def draw_curves(axes: Axes, variants: list[Variant]) -> list[Line2D]:
         handles += axes.plot(rounds, values, lw=1.1, label=label, zorder=3, **style)
     if any(variant.theory and not variant.diverged for variant in variants):
         handles += axes.plot([], [], color="black", label="theory", **_DASHED)
+    if all(variant.diverged for variant in variants):
+        axes.text(0.5, 0.5, "Every variant diverged.", ha="center", transform=axes.transAxes)
+        axes.set_axis_off()
     if errors:
         scale_errors(axes, errors)
     if has_truth:

@@ -119,10 +119,15 @@ def value_text(value: object) -> str:
     return json.dumps(value, ensure_ascii=False, default=value_text)
 
 
+def bare_name(update: object) -> str:
+    """A rule's name without its file and digest, the same for its class and for text."""
+    return value_text(update).rpartition(":")[2].partition("@")[0].rpartition(".")[2]
+
+
 def _phrase(key: str, value: object, varied: Iterable[str]) -> str:
-    text = f"{value:.6g}" if isinstance(value, float) else value_text(value)
     if key in _SELF_EVIDENT:
-        return text.rpartition(":")[2]  # a rule without its file
+        return bare_name(value)
+    text = f"{value:.6g}" if isinstance(value, float) else value_text(value)
     if len(text) > _LONGEST_VALUE:
         text = text[: _LONGEST_VALUE - 1] + "…"
     last = key.rpartition(".")[2]

@@ -18,7 +18,7 @@ from ..fluctuations import Model
 from ..statistics import objection
 from . import files
 from .comparison import Comparison, attributed
-from .plan import Planned, plan
+from .plan import Planned, bare_name, plan
 from .traffic import numbers_sent
 from .variant import Variant, status_of
 
@@ -100,8 +100,9 @@ def _about(planned: Planned) -> Iterator[None]:
 
 
 def _vary(scenario: Scenario, planned: Planned) -> Scenario:
-    settings, own = planned.settings, scenario.spec.algorithm.update
-    if scenario.spec.algorithm.options and settings.get("algorithm.update", own) != own:
+    settings, algorithm = planned.settings, scenario.spec.algorithm
+    update = settings.get("algorithm.update", algorithm.update)
+    if algorithm.options and bare_name(update) != bare_name(algorithm.update):
         settings = {"algorithm.options": {}} | settings  # they are for the scenario's own rule
     with _about(planned):
         varied = load(scenario, settings)
