@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import sys
 from collections import Counter
 from collections.abc import Callable, Coroutine, Mapping
 from concurrent.futures import Future
@@ -30,6 +31,10 @@ log = logging.getLogger("difflms")
 
 _PACK = "gateway/"  # no node on MQTT has a slash in its id
 _RESTART_SECONDS = 5.0
+# A node registers as it enters. Quick repeats would only add to the work of a busy orchestrator.
+_REGISTERING_SECONDS = 2.0
+# An answer takes several system calls, and after each it waits so long for the other thread.
+_SWITCHING_SECONDS = 0.001
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,8 @@ class Fleet:
             self._loop.call_soon_threadsafe(work)
 
     def _run_thread(self) -> None:
-        thresholds = gc.get_threshold()
+        thresholds, switching = gc.get_threshold(), sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCHING_SECONDS)
         gc.set_threshold(100_000)  # a collection walks through every node's state
         try:
             run_loop(self._run())
@@ -98,6 +104,7 @@ class Fleet:
             self.outcome.set_exception(error)
         finally:
             gc.set_threshold(*thresholds)
+            sys.setswitchinterval(switching)
             self._ready.set()
 
     async def _run(self) -> None:
@@ -147,7 +154,14 @@ class Fleet:
 
     async def _host(self, id: str) -> None:
         """One sensor's trouble, such as an estimate that diverges, must not stop the others."""
-        settings = Settings(id, self._reach, self._state_dir, self._data_dir, code=self._code)
+        settings = Settings(
+            id,
+            self._reach,
+            self._state_dir,
+            self._data_dir,
+            report=_REGISTERING_SECONDS,
+            code=self._code,
+        )
         bridge, mailbox = self._bridge, self._bridge.mailbox(id)
         while True:
             daemon = Daemon(settings, self._pack, mailbox, bridge.publish)

@@ -25,7 +25,7 @@ from .dataset import Dataset
 from .feeding import RowFeed, check_valid, model_of, own_feed, served_nodes, stream_feed, table_feed
 from .initial import initial_estimates, spell_out
 from .inputs import check_stream_inputs
-from .mqtt import fleet_timing, topics_of
+from .mqtt import fleet_budget, fleet_timing, planned_size, topics_of
 from .network import build_network
 from .parameters import feed_parameters, simulated_feed, step_sizes
 from .rule_trial import try_rule
@@ -211,16 +211,23 @@ class Scenario:
             **{**runtime.model_dump(), "timeout": timeout, "report": report, "rate": self.spec.rate}
         )
 
+    @property
+    def _write_budget(self) -> float | None:
+        if stated := self.spec.runtime.write_budget:
+            return bytes_of(stated)
+        return fleet_budget(len(self.nodes)) if self.topics else None
+
     @cached_property
     def nodes_budget(self) -> float | None:
         """The bytes a day for each node's checkpoints, if the scenario says."""
-        stated = self.spec.runtime.write_budget
-        return bytes_of(stated) * budget.NODES_SHARE / max(len(self.nodes), 1) if stated else None
+        whole, nodes = self._write_budget, len(self.nodes)
+        shares = planned_size(nodes) if self.spec.network.discover else nodes
+        return whole * budget.NODES_SHARE / shares if whole else None
 
     @cached_property
     def orchestrators_budget(self) -> float:
-        stated = self.spec.runtime.write_budget
-        return bytes_of(stated) * (1 - budget.NODES_SHARE) if stated else budget.DEFAULT_BYTES
+        whole = self._write_budget
+        return whole * (1 - budget.NODES_SHARE) if whole else budget.DEFAULT_BYTES
 
     @cached_property
     def retention(self) -> int | None:

@@ -1,6 +1,5 @@
 """A scenario's [mqtt], checked."""
 
-import math
 from collections.abc import Iterable
 
 from ...protocol.control import Timing
@@ -56,11 +55,20 @@ def _check(key: str, pattern: str, may_be_wild: bool = False, needs_node: bool =
         raise InputError(f'{key}: put {NODE} where the id stands, as in "sensors/{NODE}"')
 
 
+def planned_size(nodes: int) -> int:
+    """A new timing or budget must reach every node, so a large fleet's changes as it doubles."""
+    return max(nodes, 1) if nodes <= 32 else 1 << (nodes - 1).bit_length()
+
+
+def fleet_budget(nodes: int) -> float:
+    """The bytes a day that a fleet may write, if its scenario does not say. It shares a disk."""
+    return max(120e6, 3e6 * planned_size(nodes))
+
+
 def fleet_timing(spec: schema.Spec, nodes: int) -> Timing:
     """An answer waits for no neighbour, and idle nodes cost the same in a fleet of any size."""
     runtime = spec.runtime
-    # A change of timing must reach every node, so it changes only when the fleet has doubled.
-    size = 2 ** math.ceil(math.log2(max(nodes, 1)))
+    size = planned_size(nodes)
     report = max(0.5, size / 64)
     timeout = runtime.timeout or 20 * report
     return Timing(

@@ -1,6 +1,7 @@
 """Each node's share of a scenario: its weights, its neighbours and its feed."""
 
 from collections.abc import Callable, Collection, Mapping
+from operator import attrgetter
 
 from ....node.learning.registry import ABILITIES, abilities_for
 from ....node.user_code import Reference
@@ -57,7 +58,8 @@ class Wiring:
         scenario, algorithm = self.scenario, self.scenario.spec.algorithm
         # Other rules make a weight depend on the number of a neighbour's neighbours.
         is_local = (algorithm.combination, algorithm.measurement) == ("uniform", "identity")
-        if is_local and (scenario.timing, scenario.learning) == (before.timing, before.learning):
+        shared = attrgetter("timing", "learning", "nodes_budget")
+        if is_local and shared(scenario) == shared(before):
             return joining
         return scenario.nodes
 
