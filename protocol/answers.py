@@ -9,3 +9,7 @@ STATUSES = ("warming", "ok", "extrapolating", "rejected", "missing")  # by code
 # move of an input that has only shown its noise.
 EXTRAPOLATING_EXCESS = 1.0
 REJECTED_EXCESS = 1000.0
+
+# A node is suspect once so many of its readings in a row have had an impossible value. Fewer would
+# mark a sensor for a short outage, and more would mark a stuck one late.
+SUSPECT_REJECTIONS = 20

@@ -215,7 +215,7 @@ class Session:
             exhausted=drained and not rounds.holds_sample,
             exact=rounds.exact,
             silent=[n.id for n in rounds.neighbours.every if not n.alive],
-            verdict=rounds.learner.verdict(),
+            verdict=rounds.answering.verdict(rounds.learner),
             sensor=sensor and sensor.model_copy(update={"answer": self._shown_answer()}),
             screened=rounds.screened,
             counters=rounds.counters,

@@ -43,8 +43,12 @@ class Learner(Protocol):
         shared: Sequence[Sample],
         outside: Sequence[Packed | None],
         round: int = 1,
+        age: float = 0.0,
     ) -> Packed:
-        """ψ, from the node's sample, those shared with it and other clusters' w."""
+        """ψ, from the node's sample, those shared with it and other clusters' w.
+
+        If the sample's reference came late, its reading was answered `age` rounds ago.
+        """
 
     def combine(self, own: Packed, others: Sequence[Packed | None]) -> Packed:
         """The new estimate, from the node's ψ and its cluster's."""

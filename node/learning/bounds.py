@@ -11,7 +11,7 @@ it lies near the median of those so far, which takes three at least.
 
 import math
 
-from .floats import vector
+from .floats import TINY, vector
 from .store import Store
 from .update import Row
 
@@ -54,12 +54,26 @@ class Bounds:
         row.in_bounds = self._test(row)
         return [row]
 
-    def age(self, keep: float, least: float) -> None:
-        """Let a round pass for the rows that wait, as it does for those already learned."""
-        if len(self._first) < _OPENING:
-            for row in self._first:
-                if row.weight > least:
-                    row.weight *= keep
+    def waiting(self) -> list[Row]:
+        """The first rows that have yet to be vouched for."""
+        if len(self._first) == _OPENING:
+            return []
+        return [kept for kept in self._first if not kept.in_bounds]
+
+    def farthest_input(self, row: Row) -> int:
+        """The input that lies furthest from its centre, for its reach."""
+        farthest, most = 0, 0.0
+        for j in range(self._columns - 1):
+            distance = abs(row.z[j] - self._centre[j]) / (self.reach[j] + TINY)
+            if distance > most:
+                farthest, most = j, distance
+        return farthest
+
+    def widen(self, row: Row) -> None:
+        """From now on, values like this row's are ordinary."""
+        self._slack = _REACHES
+        for j in range(self._columns):
+            self.reach[j] = max(self.reach[j], abs(row.z[j] - self._centre[j]))
 
     def _test(self, row: Row) -> bool:
         if not self._contains(row):
@@ -84,7 +98,9 @@ class Bounds:
 
     def _open_with(self, row: Row) -> list[Row]:
         """Keep one of the first rows, and release those that now lie near the rest."""
-        newest = self._keep(list(row.z), row.weight, row.own, True)
+        newest = row.copy()
+        newest.in_bounds = False
+        self._first.append(newest)
         spreads = [self._spread(j) for j in range(self._columns)]
         near = [kept for kept in self._first if self._is_near(kept, spreads, _OPENING_SPREADS)]
         if len(self._first) < 3:
@@ -102,14 +118,6 @@ class Bounds:
         if len(self._first) >= 5 and not self._is_near(row, known, _OPENING_SPREADS**2):
             return [*released, row]
         return released
-
-    def _keep(self, z: list[float], weight: float, own: bool, waiting: bool) -> Row:
-        kept = Row(self._columns - 1)
-        for j in range(self._columns):
-            kept.z[j] = z[j]
-        kept.weight, kept.own, kept.in_bounds = weight, own, not waiting
-        self._first.append(kept)
-        return kept
 
     def _spread(self, column: int) -> float:
         """Centre a column on the median of the first rows, and say how far they lie from it.
@@ -134,10 +142,11 @@ class Bounds:
         self._slack = store.number("bounds.slack", self._slack)
         first = self._first + [Row(self._columns - 1)] * (_OPENING - len(self._first))
         count = store.whole("bounds.count", len(self._first))
-        values = store.array("bounds.first", [list(kept.z) for kept in first])
+        values = store.array("bounds.first", [kept.values() for kept in first])
         weights = store.array("bounds.weights", [kept.weight for kept in first])
         own = store.array("bounds.own", [kept.own for kept in first], bool)
         waiting = store.array("bounds.waits", [not kept.in_bounds for kept in first], bool)
         self._first = []
         for i in range(min(count, _OPENING)):
-            self._keep(values[i].tolist(), float(weights[i]), bool(own[i]), bool(waiting[i]))
+            self._first.append(Row.of(values[i].tolist(), float(weights[i]), bool(own[i])))
+            self._first[i].in_bounds = not waiting[i]

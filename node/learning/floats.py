@@ -3,6 +3,7 @@
 Python indexes these several times faster than a numpy array, and Cython reads them as C arrays.
 """
 
+import math
 from array import array
 from typing import TypeAlias
 
@@ -15,6 +16,8 @@ Integers: TypeAlias = "memoryview[int]"
 # Added to a divisor that may be zero. A larger value would bend the results of data in very small
 # units, and the reciprocal of a much smaller one would overflow.
 TINY = 1e-280
+# In compiled code, `math.nan` would name the C function.
+UNKNOWN = math.nan
 
 
 def vector(length: int, value: float = 0.0) -> Vector:
@@ -23,6 +26,11 @@ def vector(length: int, value: float = 0.0) -> Vector:
 
 def matrix(rows: int, columns: int) -> Matrix:
     return view(np.zeros((rows, columns)))
+
+
+def flat(values: np.ndarray) -> Vector:
+    """An array of any shape and layout as one vector, which may be a copy."""
+    return view(np.require(values, float, ["C", "W"]).reshape(-1))
 
 
 def view(values: np.ndarray) -> "memoryview[float]":

@@ -103,6 +103,7 @@ class Impaired:
         shared: Sequence[Sample],
         outside: Sequence[Packed | None],
         round: int = 1,
+        age: float = 0.0,
     ) -> Packed:
         self._round = round
         if not self._is_awake():
@@ -110,7 +111,8 @@ class Impaired:
         size = len(self._inner.estimate)
         packed = self._receive(SAMPLE, [pack_sample(rows) for rows in shared])
         shared = [unpack_sample(rows or b"", size) for rows in packed]
-        self._psi = self._inner.adapt(sample, shared, self._receive(ESTIMATE, outside), round)
+        outside = self._receive(ESTIMATE, outside)
+        self._psi = self._inner.adapt(sample, shared, outside, round, age)
         return self._psi
 
     def combine(self, own: Packed, others: Sequence[Packed | None]) -> Packed:

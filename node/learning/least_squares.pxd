@@ -2,55 +2,47 @@ cimport cython
 from libc cimport math
 
 from .blend cimport Blend
-from .moments cimport Moments, Solver
+from .confidence cimport Confidence
+from .fits cimport Fits
+from .pull cimport Pull
+from .rare cimport RareRows
 from .screen cimport Screen
 from .update cimport Inbox, Row, Update
+from .vetting cimport Vetting
 
-cdef double TINY, _SHORT, _MEDIUM, _LONG, _LEAN, _BORROW, _LEAST_MASS, _PULL_RATE
-cdef double _MOST_PULL, _MOST_WEIGHT
-
-
-@cython.final
-cdef class Memories:
-    cdef Moments long, medium, short
-    cdef double _medium_memory
-
-    cdef void add_long(self, double[::1] z, double weight) noexcept
-    cdef void add_shorter(self, double[::1] z, double weight) noexcept
-    cdef void _add(self, Moments fit, double memory, double[::1] z, double weight) noexcept
+cdef int _WARMING
+cdef double UNKNOWN
 
 
 cdef class LeastSquares(Update):
-    cdef double _tau, _keep, _lean
-    cdef bint _auto, _may_pull
-    cdef Memories _cluster, _own
-    cdef list _fits
-    cdef Py_ssize_t _shared, _screen_at, _blend_at, _pull_at
+    cdef Fits _fits
     cdef Blend _blend
     cdef Screen _screen
-    cdef Solver _solver
-    cdef Moments _heard
-    cdef double[::1] _zeros, _pull
+    cdef RareRows _rare
+    cdef Vetting _vetting
+    cdef bint _ranges
+    cdef Pull _pull
+    cdef Confidence _confidence
+    cdef Py_ssize_t _long_model, _blend_at, _pull_at, _confidence_at, _screen_at, _vetting_at
 
+    cpdef void assess(self, double[::1] values, Py_ssize_t at)
+    cdef bint _is_warming(self, double[::1] values, Py_ssize_t at)
     @cython.locals(row=Row, admitted=Row)
     cdef void adapt(self, list rows, Inbox outside, double[::1] psi)
-    cdef void _forget_a_round(self)
+    @cython.locals(error=double)
     cdef void _screen_and_learn(self, Screen screen, Row row)
-    @cython.locals(leverage=double)
-    cdef double _novelty(self, double[::1] z) noexcept
-    cdef void _learn(self, Row row, bint accepted, bint plausible)
-    cdef void _follow_pull(self, Inbox outside) noexcept
-    @cython.locals(fit=Moments)
+    cdef void _admit_if_rare(self, Screen screen, Row row)
+    cdef void _learn(self, Row row, bint accepted, bint plausible) noexcept
+    cdef void _add_to_fits(self, Row row, bint accepted) noexcept
+    cdef bint _is_outlier(self) noexcept
+    cdef bint _belongs(self) noexcept
     cdef void _write(self, double[::1] psi)
     cdef void combine(self, Inbox inside)
-    cdef bint _is_sound(self, Inbox inside, Py_ssize_t entry) noexcept
-    @cython.locals(fit=Moments)
+    cdef bint _is_sound(self, Inbox inside, Py_ssize_t entry)
     cdef void _pool(self, Inbox inside)
-    cdef void _solve(self) noexcept
-    cdef void _finish(self, Py_ssize_t model, Moments fit) noexcept
-    cdef void _apply_pull(self, double[::1] w) noexcept
+    cdef list _waiting_rows(self)
+    @cython.locals(row=Row)
+    cdef void _solve_with_waiting_rows(self)
     cdef bint implied(self, Inbox inside, Py_ssize_t entry, double[::1] w)
     cpdef bint screened(self)
     cpdef bint is_suspect(self)
-    @cython.locals(fit=Moments)
-    cdef void _remember_fits(self, store, str name)

@@ -35,6 +35,7 @@ class Lms:
         shared: Sequence[Sample],
         outside: Sequence[Packed | None],
         round: int = 1,
+        age: float = 0.0,
     ) -> Packed:
         w, mu = self.estimate, self._mu
         weights, terms = [*self._pulled], _own_where_missing(w, outside)

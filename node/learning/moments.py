@@ -8,11 +8,12 @@ pool   n = Σ a n_l,   m = Σ a n_l m_l / n,   C = Σ a (C_l + n_l (m_l − m)(m
 solve  C_xx w = C_xd, and the intercept is m_d − m_x·w
 
 A model without an intercept passes through the origin, so its m stays zero. C is symmetric, and
-only its upper triangle is kept. In ψ and in checkpoints, moments are n, m and the whole of C.
+only its upper triangle is kept. In ψ and in checkpoints, n, m and that triangle stand in a row.
 """
 
 from ...protocol import limits
 from .floats import TINY, Matrix, Vector, matrix, vector
+from .store import Store
 from .update import Inbox
 
 # This share of each input's variance is added to it, which only decides between inputs that say
@@ -32,7 +33,7 @@ class Moments:
     def __init__(self, dimension: int, intercept: bool) -> None:
         self.size = dimension + 1
         self.intercept = intercept
-        self.width = 1 + self.size + self.size * self.size  # floats in ψ
+        self.width = 1 + self.size + self.size * (self.size + 1) // 2  # floats in ψ
         self.mass = 0.0
         self.mean = vector(self.size)
         self.scatter = matrix(self.size, self.size)
@@ -64,70 +65,77 @@ class Moments:
             for j in range(i, self.size):
                 self.scatter[i, j] += scaled * self._delta[j]
 
-    def pool(self, inbox: Inbox, at: int) -> None:
-        """Become the weighted mean of the moments that each ψ holds from column `at`."""
-        self.mass = inbox.mean(at)
-        if self.intercept:
-            self._pool_means(inbox, at)
-        self.forget_scatter()
-        for entry in range(inbox.count):
-            row, weight = inbox.rows[entry], inbox.weights[entry]
-            mass = inbox.table[row, at]
-            for i in range(self.size):
-                self._delta[i] = inbox.table[row, at + 1 + i] - self.mean[i]
-            for i in range(self.size):
-                start = at + 1 + self.size * (i + 1)
-                apart = mass * self._delta[i] if self.intercept else 0.0
-                for j in range(i, self.size):
-                    theirs = inbox.table[row, start + j] + apart * self._delta[j]
-                    self.scatter[i, j] += weight * theirs
-
-    def _pool_means(self, inbox: Inbox, at: int) -> None:
-        """Means are counted from the node's own, so that a constant input stays exactly so."""
+    def copy(self, other: "Moments") -> None:
+        self.mass = other.mass
         for i in range(self.size):
-            shift = 0.0
-            for entry in range(inbox.count):
-                row = inbox.rows[entry]
-                mass = inbox.weights[entry] * inbox.table[row, at]
-                shift += mass * (inbox.table[row, at + 1 + i] - self.mean[i])
-            self.mean[i] += shift / (self.mass + TINY)
+            self.mean[i] = other.mean[i]
+            for j in range(i, self.size):
+                self.scatter[i, j] = other.scatter[i, j]
 
-    def forget_scatter(self) -> None:
+    def merge(self, other: "Moments", weight: float) -> None:
+        """Add the other's samples, each with `weight` times its weight there."""
+        if self.intercept:
+            self.add(other.mean, weight * other.mass)
+        else:
+            self.mass += weight * other.mass
         for i in range(self.size):
             for j in range(i, self.size):
-                self.scatter[i, j] = 0.0
+                self.scatter[i, j] += weight * other.scatter[i, j]
+
+    def pool(self, inbox: Inbox, at: int) -> None:
+        """Become the weighted mean of the moments that each ψ holds from column `at`.
+
+        The node's own ψ must hold these very moments.
+        """
+        self.forget(inbox.weights[0])
+        for entry in range(1, inbox.count):
+            row, weight = inbox.rows[entry], inbox.weights[entry]
+            added = weight * inbox.table[row, at]
+            before = self.mass
+            self.mass += added
+            share = added / (self.mass + TINY) if self.intercept else 0.0
+            # Means move by their differences, so that a constant input stays exactly so.
+            for i in range(self.size):
+                self._delta[i] = inbox.table[row, at + 1 + i] - self.mean[i]
+                self.mean[i] += share * self._delta[i]
+            column = at + 1 + self.size
+            for i in range(self.size):
+                apart = before * share * self._delta[i]
+                for j in range(i, self.size):
+                    self.scatter[i, j] += weight * inbox.table[row, column] + apart * self._delta[j]
+                    column += 1
 
     def write(self, values: Vector, at: int) -> None:
         values[at] = self.mass
-        start = at + 1 + self.size
+        column = at + 1 + self.size
         for i in range(self.size):
             values[at + 1 + i] = self.mean[i]
             for j in range(i, self.size):
-                values[start + i * self.size + j] = self.scatter[i, j]
-                values[start + j * self.size + i] = self.scatter[i, j]
+                values[column] = self.scatter[i, j]
+                column += 1
 
     def read(self, table: Matrix, row: int, at: int) -> None:
         self.mass = table[row, at]
-        start = at + 1 + self.size
+        column = at + 1 + self.size
         for i in range(self.size):
             self.mean[i] = table[row, at + 1 + i]
             for j in range(i, self.size):
-                self.scatter[i, j] = table[row, start + i * self.size + j]
+                self.scatter[i, j] = table[row, column]
+                column += 1
 
     def is_sound(self, inbox: Inbox, entry: int, at: int) -> bool:
-        """Whether the moments that a neighbour's ψ holds from column `at` are safe to pool."""
-        row, start = inbox.rows[entry], at + 1 + self.size
-        if not 0 <= inbox.table[row, at] <= _MOST_MASS:
-            return False
-        for i in range(self.size):
-            if not abs(inbox.table[row, at + 1 + i]) <= _MOST_MEAN:
-                return False
-            if inbox.table[row, start + i * self.size + i] < 0:
-                return False
-            for j in range(i, self.size):
-                if not abs(inbox.table[row, start + i * self.size + j]) <= _MOST_SCATTER:
-                    return False
-        return True
+        """Whether the moments that a neighbour's ψ holds from column `at` are safe to use."""
+        scatter_at = at + 1 + self.size
+        return (
+            inbox.is_within(entry, at, at + 1, 0, _MOST_MASS)
+            and inbox.is_within(entry, at + 1, scatter_at, -_MOST_MEAN, _MOST_MEAN)
+            and inbox.is_within(entry, scatter_at, at + self.width, -_MOST_SCATTER, _MOST_SCATTER)
+        )
+
+    def remember(self, store: Store, name: str) -> None:
+        values = vector(self.width)
+        self.write(values, 0)
+        self.read(store.table(name, values), 0, 0)
 
 
 class Solver:
@@ -170,6 +178,31 @@ class Solver:
         if not self._within_limit():
             for i in range(last):
                 self.w[i] = start[i]
+
+    def residual(self, fit: Moments) -> float:
+        """The sum of squared errors that the best w leaves."""
+        self.begin(fit)
+        self._eliminate(fit)
+        last = self.dimension
+        left = fit.scatter[last, last]
+        for i in range(last):
+            left -= self._system[i, last] * self._inverse[i] * self._system[i, last]
+        return left if left > 0 else 0.0
+
+    def leverage(self, fit: Moments, x: Vector) -> float:
+        """The variance of the fit's prediction at x, over that of the noise."""
+        self.begin(fit)
+        self._eliminate(fit)
+        total = 1 / (fit.mass + TINY) if fit.intercept else 0.0
+        for i in range(self.dimension):
+            new = x[i] - fit.mean[i]  # becomes what the earlier inputs do not already say
+            if self._inverse[i] == 0 and abs(new) > _ROUNDING * abs(fit.mean[i]):
+                return 1 / TINY  # this input has never varied
+            for earlier in range(i):
+                new -= self._system[earlier, i] * self._inverse[earlier] * self.w[earlier]
+            self.w[i] = new
+            total += new * self._inverse[i] * new
+        return total if total >= 0 else 0.0  # moments that no samples could give may overflow
 
     def _count_from(self, start: Vector) -> None:
         """Leave on the right only what `start` does not explain."""

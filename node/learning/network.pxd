@@ -38,11 +38,13 @@ cdef class Learners:
     cpdef void adapt(self)
     @cython.locals(node=NodeLearner)
     cpdef void combine(self)
-    @cython.locals(node=NodeLearner, arrived=double[::1], start=Py_ssize_t, is_imperfect=bint)
+    @cython.locals(
+        node=NodeLearner, arrived=double[::1], start=Py_ssize_t, first=Py_ssize_t, is_imperfect=bint
+    )
     cdef void _run(
-        self, double[::1] samples, Py_ssize_t rows, double[:, ::1] estimates,
-        double[:, ::1] screened, Py_ssize_t rounds,
+        self, double[::1] readings, double[::1] samples, double[::1] ages, Py_ssize_t rows,
+        double[:, ::1] estimates, double[:, ::1] notes,
     )
     cdef void _give_rows(
-        self, NodeLearner node, double[::1] samples, Py_ssize_t start, Py_ssize_t rows
+        self, NodeLearner node, double[::1] samples, Py_ssize_t start, Py_ssize_t rows, double age
     )

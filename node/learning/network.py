@@ -14,7 +14,7 @@ from ...protocol import limits
 from ...protocol.control import Verdict
 from ...protocol.vectors import Array
 from . import ranges
-from .floats import Matrix, Vector, view
+from .floats import Matrix, Vector, flat, view
 from .gradient import Gradient, RuleRows
 from .imperfect import Flags
 from .registry import kind_of
@@ -59,11 +59,13 @@ class NodeLearner:
         return row
 
     def verdict(self, neighbours: Sequence[str]) -> Verdict:
-        lasting, trust = list(self.update.lasting()), self.trust
-        is_usable = all(abs(weight) <= limits.ESTIMATE for weight in lasting)
+        findings, trust = self.update.findings(), self.trust
+        for model in "lasting", "fleet":
+            if not all(abs(weight) <= limits.ESTIMATE for weight in findings.get(model, [])):
+                del findings[model]
         opinions = {} if trust is None else dict(zip(neighbours, trust.opinions, strict=True))
         return Verdict(
-            lasting=lasting if is_usable else None,
+            **findings,
             # The screen suspects a node that differs from its cluster. With learned clusters, that
             # is for the neighbours to judge.
             doubted=self.update.is_suspect() if trust is None else trust.frozen.is_frozen(),
@@ -130,37 +132,50 @@ class Learners:
             node.inside.reset()
         self.round += 1
 
-    def run(self, z: Array) -> tuple[Array, Array]:
-        """Simulated rounds. z is (rounds, nodes, rows, L + 1), with a d of NaN for no row.
+    def run(self, x: Array, z: Array, ages: Array) -> tuple[Array, Array]:
+        """Simulated rounds, each of which answers x and learns z, whose age is in `ages`.
 
-        Gives the estimates after each round, and a 1 for each round and node that was screened.
+        x is (rounds, nodes, L), and z is (rounds, nodes, rows, L + 1), with a d of NaN for no row.
+        Gives the estimates after each round, and as (rounds, nodes, 3) each answer's status, its
+        half-width, and a 1 if the sample was screened.
         """
         rounds, count, rows, _ = z.shape
-        estimates, screened = np.empty((rounds * count, self._dimension)), np.zeros((rounds, count))
-        samples = view(np.ascontiguousarray(z, float).reshape(-1))
-        self._run(samples, rows, view(estimates), view(screened), rounds)
-        return estimates.reshape(rounds, count, self._dimension), screened
+        estimates = np.empty((rounds * count, self._dimension))
+        notes = np.empty((rounds * count, 3))
+        self._run(flat(x), flat(z), flat(ages), rows, view(estimates), view(notes))
+        return estimates.reshape(rounds, count, -1), notes.reshape(rounds, count, 3)
 
     def _run(
-        self, samples: Vector, rows: int, estimates: Matrix, screened: Matrix, rounds: int
+        self,
+        readings: Vector,
+        samples: Vector,
+        ages: Vector,
+        rows: int,
+        estimates: Matrix,
+        notes: Matrix,
     ) -> None:
         count, size = len(self.nodes), self._dimension + 1
         is_imperfect = self._setting.is_imperfect
-        for n in range(rounds):
-            arrived, start = samples, n * count * rows * size
+        for n in range(len(ages) // count):
+            first = n * count  # the round's first place in the flat arrays
+            arrived, start = samples, first * rows * size
             if is_imperfect:
                 arrived, start = self._meet_faults(samples[start : start + count * rows * size]), 0
-            for node in self.nodes:
-                self._give_rows(node, arrived, start, rows)
+            for k in range(count):
+                node = self.nodes[k]
+                node.update.assess(readings, (first + k) * self._dimension)
+                notes[first + k, 0] = node.update.status
+                notes[first + k, 1] = node.update.half_width
+                self._give_rows(node, arrived, start, rows, ages[first + k])
             self.adapt()
             if is_imperfect:
                 self._setting.inside.deliver(self.round, self.psi)
             self.combine()
             for k in range(count):
                 node = self.nodes[k]
-                screened[n, k] = node.awake and node.update.screened()
+                notes[first + k, 2] = node.awake and node.update.screened()
                 for j in range(self._dimension):
-                    estimates[n * count + k, j] = self._estimates[k, j]
+                    estimates[first + k, j] = self._estimates[k, j]
 
     def _meet_faults(self, samples: Vector) -> Vector:
         """Apply the scenario's [links] to a round's start. Gives the samples as they arrive."""
@@ -175,7 +190,9 @@ class Learners:
         setting.sharing.deliver(self.round, table)
         return view(table.reshape(-1))
 
-    def _give_rows(self, node: NodeLearner, samples: Vector, start: int, rows: int) -> None:
+    def _give_rows(
+        self, node: NodeLearner, samples: Vector, start: int, rows: int, age: float
+    ) -> None:
         size = self._dimension + 1
         for lender in range(len(node.lenders)):
             if lender > 0 and node.lenders[lender] == node.lenders[0]:
@@ -184,5 +201,6 @@ class Learners:
                 at = start + (node.lenders[lender] * rows + i) * size
                 if math.isfinite(samples[at + size - 1]):
                     row = node.add_row(samples, at, lender)
+                    row.age = age
                     if self._ranges:
                         ranges.linearize(node.update.w, row.z)

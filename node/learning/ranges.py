@@ -46,7 +46,7 @@ class Ranging:
         return rows
 
     def assess(self, reading: Sample) -> tuple[int, float]:
-        return self._inner.assess(self._rows(reading))
+        return self._inner.assess(reading)
 
     def score(self, sample: Sample) -> tuple[float, float]:
         for anchor, distance in sample:
@@ -60,8 +60,9 @@ class Ranging:
         shared: Sequence[Sample],
         outside: Sequence[Packed | None],
         round: int = 1,
+        age: float = 0.0,
     ) -> Packed:
-        psi = self._inner.adapt(self._rows(sample), [*map(self._rows, shared)], outside, round)
+        psi = self._inner.adapt(self._rows(sample), [*map(self._rows, shared)], outside, round, age)
         self.screened = self._inner.screened
         return psi
 

@@ -10,6 +10,8 @@ A real change fails these at every node, and a fault only at some. So nodes also
 which only a pass with room to spare clears. Once it is high, s grows fourfold a sample.
 """
 
+import math
+
 from .bounds import Bounds
 from .floats import TINY, Vector
 from .store import Store
@@ -36,6 +38,10 @@ _RECENT_RATE = 0.1
 # The usual error is at least this share of the output's reach. With less, a night of exact zeros
 # would shut out the day; with more, faults of a precise sensor would pass.
 _FLOOR = 0.02
+# It is also at least this share of the smallest step that the output has made. With less, whole
+# numbers that are mostly hit exactly would fail when they are off by one; with more, a wrong
+# sensor with a coarse output would pass.
+_ROUNDING = 0.35
 # Each failure moves the alarm this share of the way to 1, and it sounds above `_ALARM`: for a lone
 # node, after three failures in a row. Sooner, a burst of spikes would pass as a change; later, a
 # real change would be followed late.
@@ -73,15 +79,24 @@ class Screen:
         self._recent_error = 0.0
         self._bad_samples = 0.0
         self._last_failed = False
+        self._last_output = math.nan
+        self._resolution = 0.0  # 0 until the output has moved
         self._unjudged = self.bounds.opening + patience
 
     def usual_error(self) -> float:
         median = 1 / (self._inverse_median + TINY)
-        return max(median, _FLOOR * self.bounds.reach[self._dimension])
+        reach = self.bounds.reach[self._dimension]
+        return max(median, _FLOOR * reach, _ROUNDING * min(self._resolution, reach))
+
+    def judges_errors(self) -> bool:
+        return self._inverse_median > 0
+
+    def error_limit(self) -> float:
+        return _SAMPLE_LIMIT * self.usual_error()
 
     def is_ordinary(self, row: Row, error: float) -> bool:
         """Whether a row passes on its own, whatever the node's other rows were like."""
-        return row.in_bounds and error <= _SAMPLE_LIMIT * self.usual_error()
+        return row.in_bounds and error <= self.error_limit()
 
     def accepts(self, row: Row, error: float) -> bool:
         """Whether a row, whose error has the size `error`, may teach the cluster."""
@@ -91,9 +106,10 @@ class Screen:
         if not row.own:
             return ordinary  # a neighbour's row says nothing about this node
 
+        self._follow_resolution(row)
         usual = self.usual_error()
         # Before errors are judged, nothing would cap that of a row out of bounds.
-        if row.in_bounds or self._inverse_median > 0:
+        if row.in_bounds or self.judges_errors():
             capped = min(error, _SAMPLE_LIMIT * usual)
             self._recent_error += (capped - self._recent_error) * _RECENT_RATE
         # A stuck sensor's errors are each plausible, so judge their recent mean too.
@@ -113,6 +129,14 @@ class Screen:
         self._count_down()
         return accepted
 
+    def _follow_resolution(self, row: Row) -> None:
+        output = row.z[self._dimension]
+        step = abs(output - self._last_output)
+        if row.in_bounds:
+            if step > 0 and (step < self._resolution or self._resolution == 0):
+                self._resolution = step
+            self._last_output = output
+
     def _follow_median(self, error: float) -> None:
         if error > 1 / (self._inverse_median + TINY):
             self._inverse_median /= _MEDIAN_STEP
@@ -120,7 +144,7 @@ class Screen:
             self._inverse_median = min(self._inverse_median * _MEDIAN_STEP, 1 / TINY)
 
     def _raise_alarm(self, error: float, usual: float) -> None:
-        if self._alarm > _ALARM and self._inverse_median > 0:
+        if self._alarm > _ALARM and self.judges_errors():
             # Nobody nearby has samples that fit, so it is the truth that has changed.
             wanted = max(error + self._recent_error, usual)
             self._inverse_median = 1 / min(wanted, _GROWTH * usual)
@@ -159,5 +183,7 @@ class Screen:
         self._bad_samples = store.number("screen.doubt", self._bad_samples)
         self._unjudged = store.whole("screen.wait", self._unjudged)
         self._last_failed = store.flag("screen.failed", self._last_failed)
+        self._last_output = store.number("screen.output", self._last_output)
+        self._resolution = store.number("screen.resolution", self._resolution)
         # In older checkpoints this flag may be that of learned clusters, with no count behind it.
         self.suspect = store.flag("doubted", self.suspect) and self._bad_samples > _CLEARED

@@ -8,8 +8,9 @@ from typing import cast
 
 import numpy as np
 
-from ...protocol import answers, limits
+from ...protocol import limits
 from ...protocol.control import Assignment, Verdict
+from ...protocol.feeds import SimulatedFeed
 from ...protocol.vectors import Packed, unpack, within
 from ..sources import Sample, score
 from . import DivergedError, Knowledge, Learner
@@ -17,9 +18,12 @@ from .imperfect import Impaired
 from .lms import Lms
 from .network import Learners
 from .ranges import Ranging
+from .registry import kind_of
 from .setting import Links, Setting
 from .store import Store
+from .tracked import Tracked, is_tracked
 from .update import Inbox
+from .upgrade import upgraded
 
 
 def learner_for(assignment: Assignment, estimate: Packed, knowledge: Knowledge) -> Learner:
@@ -33,6 +37,9 @@ def learner_for(assignment: Assignment, estimate: Packed, knowledge: Knowledge) 
         learner = Ranging(learner)
     if quality := assignment.link_quality:
         learner = cast(Learner, Impaired(learner, assignment, quality, knowledge))
+    simulated = isinstance(assignment.feed, SimulatedFeed)
+    if kind_of(assignment.learning.update).is_rule and is_tracked(simulated, assignment.dimension):
+        learner = Tracked(learner, assignment, knowledge)
     return learner
 
 
@@ -85,7 +92,7 @@ class Single:
         self._node = self._learners.nodes[0]
         self._neighbours = [link.id for link in assignment.inside]
         self._state_owner = _state_owner(assignment)
-        self._remember(Store(knowledge))
+        self._remember(Store(upgraded(knowledge, assignment.dimension)))
         self._estimates = [row.data.cast("B") for row in self._learners.estimates]
         self._psi = [row.data.cast("B") for row in self._learners.psi]
         self.estimate, self.psi_floats = estimate, self._node.width
@@ -97,13 +104,14 @@ class Single:
         shared: Sequence[Sample],
         outside: Sequence[Packed | None],
         round: int = 1,
+        age: float = 0.0,
     ) -> Packed:
         for lender, rows in enumerate((sample, *shared)):
             for x, d in rows:
                 if len(x) == len(self.estimate) and not math.isnan(d):
                     z = array("d", x)
                     z.append(d)
-                    self._node.add_row(z, 0, lender)
+                    self._node.add_row(z, 0, lender).age = age
         _fill(self._estimates, self._node.outside, outside)
         self._learners.round = round
         self._learners.adapt()
@@ -124,7 +132,9 @@ class Single:
         return estimate
 
     def assess(self, reading: Sample) -> tuple[int, float]:
-        return answers.OK, math.nan
+        update = self._node.update
+        update.assess(array("d", reading[0][0]), 0)
+        return update.status, update.half_width
 
     def score(self, sample: Sample) -> tuple[float, float]:
         return score(sample, self.estimate)

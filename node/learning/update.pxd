@@ -4,7 +4,7 @@ cimport cython
 @cython.final
 cdef class Row:
     cdef public double[::1] z
-    cdef public double weight
+    cdef public double weight, age
     cdef public bint own, in_bounds
 
 
@@ -28,7 +28,10 @@ cdef class Inbox:
 cdef class Update:
     cdef double[::1] w
     cdef readonly Py_ssize_t dimension, width
+    cdef readonly int status
+    cdef readonly double half_width
 
+    cpdef void assess(self, double[::1] values, Py_ssize_t at)
     cdef void adapt(self, list rows, Inbox outside, double[::1] psi)
     cdef void combine(self, Inbox inside)
     cdef bint implied(self, Inbox inside, Py_ssize_t entry, double[::1] w)

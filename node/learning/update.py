@@ -5,7 +5,11 @@ have come, `combine` writes the new estimate. The daemon, the pack and the simul
 update through network.py, so they give the same numbers.
 """
 
-from .floats import Integers, Matrix, Vector, vector
+from array import array
+from typing import Any
+
+from ...protocol.answers import OK
+from .floats import UNKNOWN, Integers, Matrix, Vector, vector
 from .store import Store
 
 
@@ -16,7 +20,23 @@ class Row:
         self.z = vector(dimension + 1)  # x, and then d
         self.weight = 0.0  # c_lk
         self.own = False  # whether it is the node's own, and not lent by a neighbour
+        self.age = 0.0  # how many rounds ago it was answered, if its output came late
         self.in_bounds = True  # the screen's first test sets this
+
+    @staticmethod
+    def of(z: list[float], weight: float, own: bool) -> "Row":
+        row = Row(len(z) - 1)
+        row.z, row.weight, row.own = array("d", z), weight, own
+        return row
+
+    def values(self) -> list[float]:
+        return list(self.z)
+
+    def copy(self) -> "Row":
+        """The rows of a round are used again in the next, so a part that keeps one needs a copy."""
+        row = Row.of(self.values(), self.weight, self.own)
+        row.age, row.in_bounds = self.age, self.in_bounds
+        return row
 
 
 class Inbox:
@@ -70,6 +90,7 @@ class Update:
         self.w = w  # the estimate, which predicts the next sample as x·w
         self.dimension = len(w)
         self.width = 0  # the number of floats that it puts at the start of ψ
+        self.status, self.half_width = OK, UNKNOWN
 
     def adapt(self, rows: list[Row], outside: Inbox, psi: Vector) -> None:
         """Learn from `rows` and from the other clusters' estimates, and write ψ."""
@@ -91,9 +112,15 @@ class Update:
         """Whether the node's own samples have long disagreed with its cluster."""
         return False
 
-    def lasting(self) -> Vector:
-        """The model to keep for later use, where `w` is tuned to the very next sample."""
-        return self.w
+    def assess(self, values: Vector, at: int) -> None:
+        """Set `status` and `half_width` for the reading that starts at `values[at]`.
+
+        A gradient rule leaves this to record.py.
+        """
+
+    def findings(self) -> dict[str, Any]:
+        """The fields of a `Verdict` that say which model to save, and how good it is."""
+        return {"lasting": list(self.w)}
 
     def remember(self, store: Store) -> None:
         """Pass all state but `w` through the store."""

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ...protocol import answers
-from ...protocol.control import Assignment
+from ...protocol.control import Assignment, Verdict
 from ...protocol.feeds import has_reference
 from ..learning import Learner
 from ..learning.registry import kind_of
@@ -40,6 +40,7 @@ class Answering:
         self.age = 0.0  # how many rounds ago the rows of the round's sample came
         self.learners_error = math.nan  # before anything was clipped or withheld
         self._scored = math.nan  # the prediction by which the reading is scored
+        self._rejected_in_a_row = 0
         self.configure(assignment)
 
     def configure(self, assignment: Assignment) -> None:
@@ -51,7 +52,10 @@ class Answering:
         prediction, error = learner.score(reading)
         self.learners_error = error
         status, low, high = _GAPS.get(turn.gap, math.nan), math.nan, math.nan
+        if turn.gap == REJECTED:
+            self._rejected_in_a_row += 1
         if reading:
+            self._rejected_in_a_row = 0
             status, half_width = learner.assess(reading)
             low, high = prediction - half_width, prediction + half_width
         if len(reading) == 1:  # a sighting has two rows, and no prediction
@@ -69,6 +73,13 @@ class Answering:
         reference = turn.learned[0][1] if len(turn.learned) == 1 else math.nan
         time = turn.time if reading or turn.gap else math.nan
         return Answer(prediction, error, reference, low, high, status, time)
+
+    def verdict(self, learner: Learner) -> Verdict | None:
+        """The learner's own. That never sees a sensor which is stuck at an impossible value."""
+        verdict = learner.verdict()
+        if self._rejected_in_a_row >= answers.SUSPECT_REJECTIONS:
+            return (verdict or Verdict()).model_copy(update={"doubted": True})
+        return verdict
 
     def finish(self, turn: Turn, round: int) -> None:
         if self.ledger:

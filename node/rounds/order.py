@@ -249,8 +249,9 @@ class Rounds:
             packed = exchange.gather(SAMPLE, round, sharing, pace, False) or []
             shared = [unpack_sample(rows or b"", len(self.estimate)) for rows in packed]
         self._answer = self.answering.answer(self._turn, round, self.learner)
+        sample, age = self._turn.learned, self.answering.age
         try:
-            self._psi = self.learner.adapt(self._turn.learned, shared, outside, round)
+            self._psi = self.learner.adapt(sample, shared, outside, round, age)
         except DivergedError:
             self._start_afresh(own_fault=True)
             self._psi = self.learner.adapt((), [()] * len(shared), [None] * len(outside), round)

@@ -1,7 +1,6 @@
 """The answers of a simulated network: node/rounds/answering.py, for a span of rounds at once."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,15 +8,9 @@ from ...node.learning.registry import kind_of
 from ...protocol import answers
 from ...protocol.control import Learning
 from ...protocol.vectors import Array
+from .assessing import Assessed
 from .learners import predicted
 from .samples import Span, WindowScores
-
-
-class Assessed(NamedTuple):
-    """What the learners said of each reading."""
-
-    status: np.ndarray  # (rounds, nodes, batch)
-    half_widths: Array  # (rounds, nodes), for the first run
 
 
 class Answering:

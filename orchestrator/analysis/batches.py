@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from ...node.sources.simulated import GROUP
 from ...node.user_code import Parcel
-from ...protocol.answers import OK
 from ...protocol.control import ROW_EXTRAS, Verdict
 from ...protocol.errors import InputError
 from ...protocol.vectors import Array
@@ -20,7 +19,8 @@ from ..results.deviations import Deviations
 from ..results.predictions import Answers
 from ..scenario.model import Scenario
 from ..scenario.own_code import parcels
-from .answering import Answering, Assessed
+from .answering import Answering
+from .assessing import Assessing
 from .engine import Engine, past_limit
 from .learners import LearnerEngine, floats_per_run
 from .products import TILE_ROWS, banded_order
@@ -147,13 +147,16 @@ class Job:
             sums.node_curves = np.zeros((self._rounds + 1, len(self._ids)))
         screened, first_screened = 0, list[list[int]]()
         answering = Answering(self._clip, self._learning)
+        assessing = None
+        if observe or answering.withholds:
+            assessing = Assessing(self._learning, engine.w[..., 0].T, self._recorded)
         for span in self._samples.spans(self._rounds, runs):
             if span.first == 1:
                 start = engine.w[None] / self._divisors[:, None, None]
                 sums.add_estimates(np.zeros(1, np.int64), start, span.first_truth)
             before = engine.w[..., :1].copy()
             estimates, errors = engine.advance(span)
-            assessed = self._assessed(engine, span) if observe or answering.withholds else None
+            assessed = assessing.assess(engine, span, estimates) if assessing else None
             errors = answering.errors(span, before, estimates, errors, assessed)
             rounds = span.first + np.arange(len(estimates))
             if (past := past_limit(estimates)) is not None:
@@ -175,6 +178,8 @@ class Job:
         verdicts = None
         if isinstance(engine, LearnerEngine) and not (runs.start or self._learning.plain):
             verdicts = engine.verdicts(self._ids)
+        if assessing and (complete := assessing.completed(verdicts)):
+            verdicts = [complete[place] for place in self._places]
         return Outcome(
             sums.totals(),
             None if sums.by_node is None else sums.by_node[self._places],
@@ -185,11 +190,6 @@ class Job:
             scatter=None if sums.scatter is None else sums.scatter.total(),
             node_curves=None if sums.node_curves is None else sums.node_curves[:, self._places],
         )
-
-    def _assessed(self, engine: Engine | LearnerEngine | RuleEngine, span: Span) -> Assessed:
-        """Of the span that the engine has just run."""
-        rounds, (_, nodes, batch) = len(span.d), engine.w.shape
-        return Assessed(np.full((rounds, nodes, batch), OK), np.full((rounds, nodes), math.nan))
 
     def _cells(self, span: Span, estimates: Array, predictions: Array, errors: Array) -> Array:
         """The arrays are the engine's, for one run."""

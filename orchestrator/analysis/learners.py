@@ -43,22 +43,23 @@ class LearnerEngine:
         return self.learners.estimates[: self._count].reshape(self._shape).T
 
     def advance(self, span: Span, teach: np.ndarray | None = None) -> tuple[Array, Array]:
-        """As `Engine.advance`. Afterwards `screened` is (rounds, nodes), for the first run."""
+        """As `Engine.advance`.
+
+        Afterwards `status` is (rounds, nodes, batch). `half_widths` and `screened` are
+        (rounds, nodes), for the first run.
+        """
         batch, size, dimension = self._shape
         rounds, rows = span.d.shape[:2]
-        # Settings that are tried side by side share one run's samples, which broadcasting copies.
-        z = np.empty((rounds, batch, size, rows, dimension + 1))
-        z[..., :-1], z[..., -1] = span.x.transpose(0, 4, 3, 1, 2), span.d.transpose(0, 3, 2, 1)
-        x, d = z[..., :-1], z[..., -1].copy()
-        for taught in span.present, teach:
-            if taught is not None:
-                np.copyto(z[..., -1], math.nan, where=~taught[:, None, :, None])
-
+        x, z = readings_and_rows(span, batch, teach)
+        ages = np.broadcast_to(span.ages[:, None], (rounds, batch, size))
         first = self.learners.estimates[: self._count].copy()
-        estimates, screened = self.learners.run(z.reshape(rounds, -1, rows, dimension + 1))
-        self.screened = screened[:, :size]
+        estimates, notes = self.learners.run(x, z.reshape(rounds, -1, rows, dimension + 1), ages)
+        notes = notes.reshape(rounds, batch, size, 3)
+        self.status, self.half_widths = notes[..., 0].swapaxes(1, 2), notes[:, 0, :, 1]
+        self.screened = notes[:, 0, :, 2]
         before = np.concatenate((first[None], estimates[:-1])).reshape(rounds, *self._shape)
-        errors = d - predicted(before[:, :, :, None], x, self._ranges)
+        d = span.d.transpose(0, 3, 2, 1)
+        errors = d - predicted(before[:, :, :, None], z[..., :-1], self._ranges)
         if span.present is not None:
             errors *= span.present[:, None, :, None]
         estimates = estimates.reshape(rounds, *self._shape)
@@ -71,6 +72,23 @@ class LearnerEngine:
             _, *neighbours = self._inside.sources[self._inside.entries(k)]
             verdicts.append(node.verdict([ids[sender] for sender in neighbours]))
         return verdicts
+
+
+def readings_and_rows(span: Span, batch: int, teach: np.ndarray | None) -> tuple[Array, Array]:
+    """What is answered, as (rounds, batch, nodes, L), and what is learned, with its rows before L.
+
+    A learned row ends in its d, which is NaN if it is absent or is not to `teach`. Settings that
+    are tried side by side share one run's samples, so a span may have fewer runs than `batch`.
+    """
+    rounds, rows, dimension, size, _ = span.x.shape
+    x = np.empty((rounds, batch, size, dimension))
+    z = np.empty((rounds, batch, size, rows, dimension + 1))
+    x[:] = (span.x if span.inputs is None else span.inputs)[:, 0].transpose(0, 3, 2, 1)
+    z[..., :-1], z[..., -1] = span.x.transpose(0, 4, 3, 1, 2), span.d.transpose(0, 3, 2, 1)
+    for taught in span.present, teach:
+        if taught is not None:
+            np.copyto(z[..., -1], math.nan, where=~taught[:, None, :, None])
+    return x, z
 
 
 def predicted(w: Array, x: Array, ranges: bool) -> Array:

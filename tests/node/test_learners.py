@@ -76,8 +76,9 @@ def test_the_round_logic_equals_the_simulator_on_a_table_with_gaps(
     simulated = difflms.simulate(scenario)
     close(wires.estimates(), simulated.estimates)
     for id, node in wires.nodes.items():
-        if verdict := node.learner.verdict():
-            close(verdict.lasting, [*simulated.model["nodes"][id].values()])
+        verdict = node.learner.verdict()
+        close(verdict.lasting or unpack(node.estimate), [*simulated.model["nodes"][id].values()])
+        close(verdict.half_width, simulated.model["scopes"][id]["half_width"])
 
 
 @pytest.mark.slow
