@@ -25,7 +25,7 @@ from .readings import Readings
 Item = str | Mapping[str, object] | Sequence[object]
 
 # An object may follow a topic or a log's prefix, which has no delimiter of CSV in it.
-_OBJECT = re.compile(r"""(?:\[[^,;{}\]]*\])*+[^,;|\t{"#]*+(?=\{\s*["'\w])|(?=[{[])""")
+OBJECT_START = re.compile(r"""(?:\[[^,;{}\]]*\])*+[^,;|\t{"#]*+(?=\{\s*["'\w])|(?=[{[])""")
 # What pandas and numpy have for a value that is missing.
 _NOTHING = ("NoneType", "NAType", "NaTType", "MaskedConstant")
 _LATEST_TIME = 1e19
@@ -145,7 +145,7 @@ class LineParser:
             item = item.decode(errors="replace")
         if isinstance(item, str):
             line = item.strip("\ufeff\r\n\0 ")
-            if start := _OBJECT.match(line):
+            if start := OBJECT_START.match(line):
                 item = objects.parse(line[start.end() :])
             elif self._header or self._dialect.columns:
                 return self._csv(line)

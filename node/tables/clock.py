@@ -62,6 +62,7 @@ EPOCH = datetime(1970, 1, 1)
 ORDERS = {"day first": True, "month first": False}
 # This stands for a spreadsheet's own form of a time, a number of days.
 SERIAL = "spreadsheet"
+SERIAL_DAYS = 32_874, 54_789  # from 1990 to 2050
 _DAY_ZERO = datetime(1899, 12, 30)
 
 
@@ -140,8 +141,7 @@ class Clock:
 
     def _parse(self, cells: Sequence[str], text: str) -> datetime | float:
         if self.format == SERIAL:
-            days = float(text.replace(",", "."))
-            return _DAY_ZERO + timedelta(seconds=round(86_400 * days, 1))
+            return _from_days(cells)
         if self.format:
             return datetime.strptime(text, self.format)
         if len(cells) > 2 and cells[0].isdigit():
@@ -216,6 +216,17 @@ def day_comes_first(text: str) -> bool | None:
 def _year(digits: str) -> int:
     year = int(digits)
     return year if year > 99 else year + (2000 if year < 69 else 1900)
+
+
+def _from_days(cells: Sequence[str]) -> datetime:
+    """A second cell has the time of day: a part of a day, an hour, or a clock's time."""
+    days, clock = cells if len(cells) > 1 else (cells[0], "0")
+    if (":" in clock or clock.isdigit()) and (found := _TIME_OF_DAY.fullmatch(clock.lower())):
+        seconds = _time_of_day(found).total_seconds()
+    elif not 0 <= (seconds := 86_400 * float(clock.replace(",", "."))) < 86_400:
+        raise ValueError
+    seconds += 86_400 * float(days.replace(",", "."))
+    return _DAY_ZERO + timedelta(seconds=round(seconds, 1))
 
 
 def _from_parts(cells: Sequence[str]) -> datetime:

@@ -40,6 +40,7 @@ class Table:
 
     The `optional` number columns may be absent, and the `bounded` ones read a value past the
     limit as missing. With `only`, numbers are read just where the first text is one of those.
+    `file` has the lines, if they are not simply those at `path`.
     """
 
     def __init__(
@@ -54,12 +55,13 @@ class Table:
         only: Collection[str] | None = None,
         header: Header | None = None,
         section: str = "data",
+        file: TextFile | None = None,
     ) -> None:
         self.path, self.section = path, section
         self.notes: list[str] = []
         self.line = 0
         self._dialect = dialect
-        self.file = file = TextFile(path, dialect.encoding, dialect.sheet)
+        self.file = file = file or TextFile(path, dialect.encoding, dialect.sheet)
         self._guessed = file.encoding == LEGACY and not dialect.encoding
         needed = [*texts, *numbers, *dialect.where]
         self.header = header or find_header(file, dialect, needed, optional, section)
@@ -89,7 +91,9 @@ class Table:
 
     def reopened(self, texts: Sequence[str]) -> "Table":
         """The same table from its start, with other text columns and no numbers."""
-        return Table(self.path, self._dialect, numbers=[], texts=texts, header=self.header)
+        return Table(
+            self.path, self._dialect, numbers=[], texts=texts, header=self.header, file=self.file
+        )
 
     def error(self, problem: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}, line {line or self.line}: {problem}")

@@ -1,9 +1,11 @@
 """What a user should know about a valid scenario before running it."""
 
 import json
+import re
 
 import numpy as np
 
+from ...node.tables.clock import SERIAL, SERIAL_DAYS
 from ...protocol.errors import InputError, count, listing
 from .dataset import Dataset
 from .feeding import served_nodes
@@ -72,6 +74,11 @@ def _time_warnings(scenario: Scenario, dataset: Dataset) -> list[str]:
         "reference.window": getattr(getattr(data, "reference", None), "window", None),
         "hold": getattr(data, "hold", None),
     }
+    if _may_count_days(dataset):
+        return [
+            f"the times are read as plain numbers, such as {dataset.timeline[0]:.10g}; if they are "
+            f'a spreadsheet\'s count of days, set data.time_format = "{SERIAL}"'
+        ]
     key = next((key for key, length in lengths.items() if isinstance(length, str)), None)
     if key and dataset.time_form == "number":
         if 1e8 < dataset.timeline[0] < 1e10:
@@ -90,6 +97,16 @@ def _time_warnings(scenario: Scenario, dataset: Dataset) -> list[str]:
     if dataset.feed.name_column and not dataset.feed.hold and is_staggered(dataset):
         return [f"readings make a sample only if their times are equal; {_step_advice(dataset)}"]
     return []
+
+
+def _may_count_days(dataset: Dataset) -> bool:
+    if dataset.time_form != "number" or not dataset.feed.time_columns:
+        return False
+    if re.search(r"sec|milli|\b(s|ms)\b|_m?s$", " ".join(dataset.feed.time_columns).lower()):
+        return False  # its name gives another unit
+    times = dataset.row_times
+    within = len(times) and SERIAL_DAYS[0] <= times[0] <= times[-1] <= SERIAL_DAYS[1]
+    return bool(within) and dataset.interval <= 1
 
 
 def is_staggered(dataset: Dataset) -> bool:

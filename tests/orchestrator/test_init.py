@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import json
 import tomllib
 
 import numpy as np
@@ -268,3 +269,83 @@ def test_a_published_collocation_goes_through_init_alone(tmp_path):
     np.testing.assert_allclose(weights, [0.5659, 0.01484, 0.00183, 3.168], rtol=3e-3)
     assert "far better" not in warned(scenario)
     assert "5 hours later" in warned(difflms.load(scenario, {"data.timezone": "UTC"}))
+
+
+def log_lines(path, form, **fixed):
+    lines = (
+        form.format(time=time.isoformat(), raw=raw, ref=round(2 * raw + 1, 1), n=n, **fixed)
+        for n, (time, raw) in enumerate(zip(HOURS, RAW, strict=True))
+    )
+    path.write_text("".join(f"{line}\n" for line in lines))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("form", "input", "time"),
+    [
+        ('{{"raw": {raw}, "ref": {ref}}}', "raw", None),
+        ('{{"ts": "{time}Z", "seq": {n}, "PM": {{"raw": {raw}}}, "ref": {ref}}}', "PM.raw", ["ts"]),
+        ("tele/a/SENSOR {{v: [{raw}], 'ref': {ref}, note: 'a, b', up: true,}}", "v[0]", None),
+        ("raw:{raw},ref:{ref}", "raw", None),
+    ],
+)
+def test_lines_that_name_their_values_are_a_table(init, tmp_path, form, input, time):
+    scenario = init(log_lines(tmp_path / "a.jsonl", form))
+    assert (scenario.spec.data.inputs, scenario.spec.data.time_column) == ([input], time)
+    assert used(scenario) == {"a": 72}
+    assert_learns(scenario)
+
+
+def test_a_log_may_have_several_nodes_a_torn_line_and_a_reference(init, tmp_path):
+    form = '{{"time": "{time}Z", "device": "{id}", "raw": {raw}}}'
+    logs = [log_lines(tmp_path / "fleet.jsonl", form, id=id).read_text() for id in "ab"]
+    (tmp_path / "fleet.jsonl").write_text('{"time": "2024-\n'.join(logs))
+    log_lines(tmp_path / "station.jsonl", '{{"time": "{time}Z", "ref": {ref}}}')
+    scenario = init(tmp_path)
+    assert used(scenario) == {"a": 72, "b": 72}
+    assert "line 73" in warned(scenario)
+    assert_learns(scenario)
+
+
+def test_one_json_document_is_refused_with_its_cure(init, tmp_path):
+    for indent in (None, 2):
+        (tmp_path / "a.json").write_text(json.dumps([{"raw": 1, "ref": 3}] * 9, indent=indent))
+        with pytest.raises(InputError, match="JSON lines"):
+            init(tmp_path / "a.json")
+
+
+DAYS = (45355 + np.arange(72) / 24).round(6)  # hours from 4 March 2024, as a spreadsheet has them
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"Time": DAYS},
+        {"Date Time": DAYS},
+        {"Date": DAYS // 1, "Time": DAYS % 1},
+        {"Date": DAYS // 1, "Hour": [hour.hour for hour in HOURS]},
+        {"Date": DAYS // 1, "Time": [f"{hour:%H:%M}" for hour in HOURS]},
+    ],
+    ids=lambda times: "+".join(times),
+)
+def test_a_spreadsheets_days_are_times(init, tmp_path, times):
+    scenario = init(write(tmp_path / "a.csv", **times, raw=RAW, ref=2 * RAW + 1))
+    assert scenario.spec.data.inputs == ["raw"]
+    assert scenario.dataset.times([1, 38]) == ["2024-03-04T00:00:00", "2024-03-05T13:00:00"]
+
+
+def test_times_that_may_be_days_get_a_warning(init, tmp_path):
+    tenths = (45355 + np.arange(72) / 10).round(1)
+    for name, is_doubtful in (("time", True), ("time (s)", False)):
+        file = write(tmp_path / "a.csv", **{name: tenths}, raw=RAW, ref=2 * RAW + 1)
+        scenario = init(file, settings={"data.time_column": name})
+        assert scenario.dataset.times([1]) == ["45355"]
+        assert ('time_format = "spreadsheet"' in warned(scenario)) == is_doubtful
+
+
+def test_an_output_that_is_named_as_the_sensors_have_it_gets_the_references_name(init, tmp_path):
+    for id in "ab":
+        write(tmp_path / f"{id}.csv", time=HOURS, pm=RAW, rh=RAW[::-1])
+    write(tmp_path / "reference.csv", **{"time": HOURS, "pm-fem": 2 * RAW + 1})
+    with pytest.raises(InputError, match=r'reference.csv has no "pm".*pm-fem'):
+        init(tmp_path, "pm")

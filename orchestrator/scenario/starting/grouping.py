@@ -10,7 +10,18 @@ from typing import NamedTuple
 from ....protocol.errors import InputError, listing
 from ....protocol.feeds import NODE
 
-_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods", ".parquet")
+_ENDINGS = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".xlsx",
+    ".xls",
+    ".ods",
+    ".parquet",
+    ".jsonl",
+    ".ndjson",
+)
 _DAY = r"(?:0[1-9]|[12]\d|3[01])"
 _DATE = (
     rf"(?:(?:19|20)\d\d[-_./]?(?:0[1-9]|1[0-2])(?:[-_./]?{_DAY})?|{_DAY}[-_.]{_DAY}[-_.](?:20)?\d\d)"

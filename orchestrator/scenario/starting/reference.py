@@ -36,13 +36,14 @@ def find_among(files: list[Path], keys: Keys, output: str | None, inputs: list[s
     if output and not having:
         having = [form for form in forms if spelled(output, form.quantities)]
     lacking = [form for form in forms if form not in having]
+    named = [path for path in files if _CALLED_REFERENCE.search(stem_of(path).casefold())]
     if having and lacking:
         sensed = [name for name in lacking[0].quantities if name not in time_like(lacking[0].found)]
         # A file with the sensors' columns too is a sensor that stood beside a reference.
         if len(having) == 1 and not all(map(having[0].has, sensed)):
-            return having[0].files
+            # The user may have named the output as the sensors do, and not as the reference does.
+            return named if [form.files for form in lacking] == [named] else having[0].files
         return []
-    named = [path for path in files if _CALLED_REFERENCE.search(stem_of(path).casefold())]
     apart = any(form.files == named for form in forms)
     same_name = output and (output in inputs or (forms and len(forms[0].quantities) == 1))
     return named if len(named) < len(files) and (apart or same_name) else []
@@ -146,6 +147,7 @@ def _pattern(files: list[Path], ids: list[str], shared: bool) -> Path:
         if len(grouping.files) > 1:
             raise InputError(
                 f"the references' files are named for {listing(grouping.files, 5)}, and the nodes "
-                f"are {listing(ids, 5)}; give one reference for all, or one named for each node"
+                f"are {listing(ids, 5)}; give one reference for all, or one named for each node, "
+                "with --reference"
             )
     return all_together(files)

@@ -1,6 +1,7 @@
 """Files of one form, such as the sensors' or the reference's, and the keys that read them."""
 
 import itertools
+import logging
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from ....node.tables.cells import fold
-from ....node.tables.clock import DATE_IN_DIGITS, Clock
+from ....node.tables.clock import DATE_IN_DIGITS, SERIAL, Clock
 from ....node.tables.reader import Table
 from ....node.tables.times import TimeParser, order_of_dates, zone_stated_in
 from ....protocol.errors import InputError, listing
@@ -20,8 +21,10 @@ from ..network import dialect_of
 from ..validation import describe
 from . import Keys, time_columns
 from .names import spelled, split_list
-from .survey import reading_names, survey
-from .time_finding import find_time_columns
+from .survey import open_table, reading_names, survey
+from .time_finding import counts_days, find_time_columns
+
+log = logging.getLogger("difflms")
 
 # So many of the files stand for all, where each would have to be read whole.
 _SAMPLED_FILES = 40
@@ -79,12 +82,12 @@ class Source:
     def table(self, path: Path, names: Sequence[str], texts: Sequence[str] = ()) -> Table:
         """The numbers of `names`. If `is_long`, the first text of a row is its name."""
         if not self.is_long:
-            return Table(
+            return open_table(
                 path, self.dialect, numbers=names, texts=texts, optional=names, bounded=names,
                 section=self.section,
             )  # fmt: skip
         value = [self.keys["value_column"]]
-        return Table(
+        return open_table(
             path, self.dialect, numbers=value, texts=[self.keys["name_column"], *texts],
             only=set(names), bounded=value, section=self.section,
         )  # fmt: skip
@@ -103,12 +106,21 @@ class Source:
         return times[~np.isnan(times)], parser.clock
 
     def settle_times(self) -> None:
-        """Add the zone that the files state, and the order of day and month if some hide it."""
+        """Add the zone that the files state, and the form of times that could be misread."""
         if not self.clock or not all(self.found.named([name]) for name in self.clock):
             return
         if "timezone" not in self.keys:
             self._settle_zone()
-        first = self.found.columns[self.found.named(self.clock[:1]) or ""][:1]
+        cells = [self.found.columns[self.found.named([name]) or ""] for name in self.clock]
+        if "time_format" not in self.keys and counts_days(self.clock[0], cells[0]):
+            self.keys["time_format"] = SERIAL
+            log.warning(
+                'took "%s" for a spreadsheet\'s count of days, in which 45364.5 is noon on 13 '
+                "March 2024; if it is not, delete %s.time_format",
+                self.clock[0],
+                self.section,
+            )
+        first = cells[0][:1]
         date = DATE_IN_DIGITS.search(first[0]) if first else None
         unclear = date and len(date["a"]) < 4 and date["mark"] != "."
         if unclear and len(self.files) > 1 and "time_format" not in self.keys:
@@ -129,7 +141,7 @@ class Source:
             self.keys["timezone"] = zones[0]
 
     def _time_table(self, path: Path) -> Table:
-        return Table(path, self.dialect, numbers=[], texts=self.clock, section=self.section)
+        return open_table(path, self.dialect, numbers=[], texts=self.clock, section=self.section)
 
     def _dates(self, path: Path) -> Iterator[str]:
         return (" ".join(texts) for texts, _ in self._time_table(path).rows())

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ....node.tables import cells
 from ....node.tables.damage import UnreadableError
@@ -15,6 +16,7 @@ from ....node.tables.text import TextFile
 from ....protocol.errors import InputError, count
 from ....protocol.feeds import Dialect
 from ....protocol.names import tidy
+from .logs import LogAsTable, is_log
 from .names import short_name
 
 NODE_COLUMN = re.compile(r"(node|station|sensor|site|device|mote|host)[ _-]?(id|name)?|id")
@@ -66,17 +68,18 @@ def is_number(text: str, dialect: Dialect) -> bool:
 
 
 def text_file(path: Path, dialect: Dialect) -> TextFile:
-    return TextFile(path, dialect.encoding, dialect.sheet)
+    file = TextFile(path, dialect.encoding, dialect.sheet)
+    return LogAsTable(file) if not dialect.columns and is_log(file) else file
+
+
+def open_table(path: Path, dialect: Dialect, **wanted: Any) -> Table:
+    """As `Table`, but the file may also be a log."""
+    return Table(path, dialect, file=text_file(path, dialect), **wanted)
 
 
 def survey(path: Path, dialect: Dialect, output: str | None = None) -> Survey:
     """The header is the line of words that names `output`, or has the most numbers below it."""
     lines = opening_lines(text_file(path, dialect))
-    if lines and re.match(r'\[?\s*\{\s*"', lines[0]):
-        raise InputError(
-            f"{path}: `init` reads tables, and this is JSON; for JSON lines, start from --template "
-            'stream, and to replay them set kind = "table" and file'
-        )
     wanted = cells.fold(output or "\0")
     best, best_score = None, (False, False, 0, False)
     for header in _headers(path, lines, dialect):
@@ -158,7 +161,7 @@ def labels(path: Path, dialect: Dialect, column: str, numbers: Sequence[str]) ->
     found = Counter[str]()
     # Whether the columns that are used can be read shows when the scenario is loaded.
     with suppress(UnreadableError):
-        for block in Table(
+        for block in open_table(
             path, dialect, numbers=numbers, texts=[column], bounded=numbers
         ).blocks():
             found.update(filter(None, block.texts[0]))
@@ -168,7 +171,7 @@ def labels(path: Path, dialect: Dialect, column: str, numbers: Sequence[str]) ->
 def reading_names(path: Path, dialect: Dialect, name_column: str, value_column: str) -> list[str]:
     """In a table with one reading per row, the names whose first values are mostly numbers."""
     seen, votes = Counter[str](), Counter[str]()
-    for block in Table(path, dialect, numbers=[], texts=[name_column, value_column]).blocks():
+    for block in open_table(path, dialect, numbers=[], texts=[name_column, value_column]).blocks():
         for name, value in zip(*block.texts, strict=True):
             if seen[name] < 20 and value.casefold() not in cells.MISSING:
                 seen[name] += 1

@@ -3,8 +3,10 @@
 import re
 from collections import Counter
 
+import numpy as np
+
 from ....node.tables.cells import fold
-from ....node.tables.clock import Clock
+from ....node.tables.clock import SERIAL_DAYS, Clock
 from ....node.tables.zones import stated_zone
 from .names import short_name
 from .survey import Survey
@@ -22,7 +24,10 @@ _PARTS = (
     "minute|min|mn|mm",
     "second|sec|ss",
 )
-_SOUNDS_LIKE_TIME = re.compile(r"time|date|epoch|unix|stamp|^ts?$")
+# The seconds from one reading to the next at which loggers run. As parts of a day, none is near a
+# round decimal, which a count of seconds would step by.
+_USUAL_GAPS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600])
+_SOUNDS_LIKE_TIME = re.compile(r"time|date|datum|zeit|epoch|unix|stamp|^ts?$")
 
 
 def find_time_columns(found: Survey) -> list[str]:
@@ -54,6 +59,21 @@ def time_like(found: Survey) -> list[str]:
     return kinds + _parts(found.names)
 
 
+def counts_days(name: str, texts: list[str]) -> bool:
+    """Whether a time column's first cells are a spreadsheet's, such as 45364.5."""
+    try:
+        days = np.unique([float(text.replace(",", ".")) for text in texts])
+    except ValueError:
+        return False
+    if not (len(days) and SERIAL_DAYS[0] <= days[0] <= days[-1] <= SERIAL_DAYS[1]):
+        return False
+    # Seconds since midnight may be of the same size, so the name or the gaps must agree.
+    if re.search(r"(?<![a-z])(date|datum)", fold(name)):
+        return True
+    gap = 86_400 * np.median(np.diff(days)) if len(days) > 1 else 0
+    return bool((abs(gap / _USUAL_GAPS - 1) < 0.02).any())
+
+
 def _precedence(name: str) -> tuple[bool, int]:
     folded = short_name(name)
     rank = TIME_NAMES.index(folded) if folded in TIME_NAMES else len(TIME_NAMES)
@@ -68,6 +88,8 @@ def _go_together(date: str, clock: str) -> bool:
 def _kind(name: str, texts: list[str]) -> str | None:
     """What most of the cells are: a "moment", a "date" or a "clock" that shows a time of day."""
     may_be_number = bool(_SOUNDS_LIKE_TIME.search(short_name(name)))
+    if may_be_number and counts_days(name, texts):
+        return "moment" if any(float(text.replace(",", ".")) % 1 for text in texts) else "date"
     kinds = Counter(_kind_of_cell(text, may_be_number) for text in texts[:20])
     if 2 * kinds[None] >= kinds.total():
         return None
