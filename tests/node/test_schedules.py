@@ -1,4 +1,7 @@
-"""Seeded schedules of faults. DIFFLMS_SCHEDULES sets how many the slow test tries."""
+"""Seeded schedules of faults. DIFFLMS_SCHEDULES sets how many the slow test tries.
+
+A seed means another schedule once the generator changes, so what a seed finds is spelled out here.
+"""
 
 import os
 import random
@@ -9,7 +12,9 @@ import pytest
 
 import difflms
 from difflms.protocol.control import Start
-from support import line_scenario
+from difflms.protocol.peer import HEARTBEAT, PSI
+from difflms.protocol.vectors import pack
+from support import close, line_scenario
 from support.wires import Wires, assignment_of, unruly
 
 TIMEOUT = 0.25
@@ -127,12 +132,67 @@ def test_schedules_end_with_no_deadlock():
     play(range(60))
 
 
-def test_late_frames_of_an_earlier_life_crowd_out_no_value_that_a_round_needs():
-    play([6936, 9920, 17463, 19399, 28319, 52757, 62246, 79184])
+class Pair(Wires):
+    """Nodes a and b in lockstep, on prompt links. It keeps a copy of all that b sends."""
+
+    def __init__(self):
+        self.copies = []
+        document = line_scenario("ab", rounds=12, runtime={"timeout": TIMEOUT})
+        super().__init__(difflms.build(document), self._copy)
+
+    def _copy(self, sender, receiver, frame):
+        if sender == "b":
+            self.copies.append(frame)
+        return [0.001]
+
+    def run_to(self, round):
+        self.run(lambda: self.nodes["a"].round == round)
+
+    def sent(self, kind):
+        """By round, the last frame of this kind."""
+        decoded = [(self.nodes["a"].codec.decode(frame), frame) for frame in self.copies]
+        return {round: frame for (its_kind, _, round, _), frame in decoded if its_kind == kind}
+
+    def arrives_late(self, frame):
+        self.nodes["a"].receive(frame, None, self.now)
+        self.step("a")
+
+
+@pytest.mark.parametrize("round", [4, 5, 6])
+def test_late_frames_of_an_earlier_life_crowd_out_no_value_that_a_round_needs(round):
+    wires = Pair()
+    wires.run_to(10)
+    late = [wires.sent(PSI)[each] for each in (7, 8, 9)]  # as many as a node holds
+    for id in "ab":  # a power cut, with checkpoints of round 2
+        wires.restart_alone(id, wires.nodes[id], (2, pack(wires.history[id][2])))
+    wires.run_to(round)
+    for frame in late:
+        wires.arrives_late(frame)
+    wires.run(seconds=TIMEOUT)
+    undisturbed = Pair()
+    undisturbed.run()
+    close(wires.estimates(), undisturbed.estimates())
 
 
 def test_a_late_heartbeat_does_not_bring_back_a_life_that_has_ended():
-    play([74803])
+    wires = Pair()
+    wires.revision = 10_000
+    wires.start("b", Start())
+    wires.run()
+    late = wires.sent(HEARTBEAT).popitem()[1]
+    wires.wait(TIMEOUT, through_the_end=True)
+
+    # b stays away until its life counts as ended. The orchestrator's clock goes back meanwhile.
+    del wires.nodes["b"]
+    wires.wait(2 * TIMEOUT, through_the_end=True)
+    wires.revision = 99
+    wires.start("b", Start(join=True))
+    wires.wait(TIMEOUT, through_the_end=True)
+    (b,) = wires.nodes["a"].neighbours.every
+    assert b.pulse[0]["life"] == 100
+
+    wires.arrives_late(late)
+    assert b.pulse[0]["life"] == 100
 
 
 @pytest.mark.slow
