@@ -22,6 +22,7 @@ import pytest
 from support import warm
 
 ROOT = Path(__file__).resolve().parents[2]
+SHARED = ROOT.parent / "shared"
 BIN = Path(sys.executable).parent
 REFERENCE = ROOT / "tests" / "reference"
 CASES = ("uniform", "explicit-weights", "gaps-normalized")
@@ -54,8 +55,11 @@ def library(name):
 
 
 def real_data(name):
-    path = ROOT.parent / "shared" / "data" / name
-    return path if path.exists() else missing(f"needs other people's data in ../shared/data/{name}")
+    """Other people's data is no part of a clone, so even CI may lack all of it, but not some."""
+    path, reason = SHARED / "data" / name, f"needs other people's data in ../shared/data/{name}"
+    if not SHARED.exists():
+        pytest.skip(reason)
+    return path if path.exists() else missing(reason)
 
 
 def command(*words, code=0, program="difflms", input="", **options):
