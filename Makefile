@@ -6,12 +6,17 @@ PIP := DIFFLMS_BUILD=skip $(BIN)/pip install --quiet --disable-pip-version-check
 # On every core and without the libraries' own tests, this is much quicker than pip's compiling.
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib $(SOURCE) || true
 PYTEST := -m pytest --dist worksteal --numprocesses
-LEARNER_TESTS := $(addprefix tests/node/test_,learners.py least_squares.py screen.py trust.py) \
-	tests/released/test_learners.py
+LEARNER_TESTS := $(addprefix tests/node/test_,learners.py least_squares.py screen.py trust.py \
+	intervals.py saved_model.py) tests/released/test_learners.py
+# Between them, these use every library. `make test-floors FLOOR_TESTS=tests` runs all quick tests.
+FLOOR_TESTS := tests/protocol tests/end_to_end/test_mqtt.py tests/end_to_end/test_exports.py \
+	$(addprefix tests/orchestrator/test_,init.py inputs.py results.py simulation.py theory.py)
+UV := UV_NATIVE_TLS=1 DIFFLMS_BUILD=skip VIRTUAL_ENV=build/floors $(BIN)/uv --quiet
 
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install compiled demo test test-interpreted test-slow test-deploy coverage lint fuzz bench
+.PHONY: install compiled demo test test-interpreted test-slow test-deploy test-floors \
+	coverage lint fuzz bench
 
 install: .venv/has-test .venv/has-lint compiled
 
@@ -50,6 +55,19 @@ test-slow: .venv/has-test compiled
 
 test-deploy: .venv/has-test compiled
 	$(BIN)/pytest -m deploy
+
+# Each library that pyproject.toml names is at the oldest version that it allows.
+build/floors/has-test: .venv/has-test
+	$(PIP) uv
+	$(UV) venv --clear --python $(BIN)/python build/floors
+	$(UV) pip install --resolution lowest-direct -r pyproject.toml \
+		--extra compile --extra dask --extra parquet
+	$(UV) pip freeze > build/floors/versions.txt
+	$(UV) pip install --constraint build/floors/versions.txt --editable '.[test]' playwright
+	touch $@
+
+test-floors: build/floors/has-test compiled
+	build/floors/bin/python $(PYTEST) 2 $(FLOOR_TESTS)
 
 coverage: .venv/has-test
 	$(BIN)/coverage erase

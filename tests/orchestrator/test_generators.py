@@ -97,7 +97,7 @@ def test_a_faulty_generator_is_named(spoil, message):
 def test_a_generator_needs_an_end_and_gets_no_theory():
     with pytest.raises(InputError, match="give a number of rounds"):
         custom(turning, rounds="endless")
-    with pytest.raises(InputError, match="theory does not apply.*custom data"):
+    with pytest.raises(InputError, match=r"theory does not apply.*custom data"):
         difflms.predict(custom(turning))
 
 

@@ -251,3 +251,9 @@ def test_help_shows_no_type_or_formula(name):
     text = CliRunner().invoke(app, [name, "--help"]).output
     assert "Options:" in text
     assert not re.search(r"<\w|x[<>]=?\d|\(s\)", text)
+
+
+def test_help_explains_an_argument_and_shows_no_markup():
+    text = CliRunner().invoke(app, ["run", "--help"]).output
+    assert re.search(r"SCENARIO +A TOML file", text)
+    assert "\\" not in text
