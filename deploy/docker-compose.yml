@@ -1,13 +1,14 @@
 # Written by `difflms compose`. To change it, change the scenario and write it again.
 services:
   keys:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     build:
       context: ..
       dockerfile: deploy/Dockerfile
       target: node
       args:
         BASE: ${DIFFLMS_BASE:-python:3.13-slim}
+        DIFFLMS_BUILD: ${DIFFLMS_BUILD:-optional}
     pull_policy: never
     user: 0:0
     network_mode: none
@@ -30,7 +31,7 @@ services:
     - ./state:/state
     - ./scenario.toml:/deployment/scenario.toml
   orchestrator:
-    image: ${DIFFLMS_IMAGE:-difflms}-orchestrator:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-orchestrator:0.2.0
     command:
     - serve
     - /deployment/scenario.toml
@@ -54,6 +55,7 @@ services:
       target: orchestrator
       args:
         BASE: ${DIFFLMS_BASE:-python:3.13-slim}
+        DIFFLMS_BUILD: ${DIFFLMS_BUILD:-optional}
     ports:
     - 127.0.0.1:${DIFFLMS_PORT:-8080}:8080
     volumes:
@@ -67,7 +69,7 @@ services:
         condition: service_completed_successfully
     restart: on-failure
   node-s1:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     environment:
       DIFFLMS_ID: s1
       DIFFLMS_ORCHESTRATOR: tcp://orchestrator:7700
@@ -85,7 +87,7 @@ services:
         condition: service_completed_successfully
     restart: on-failure
   node-s2:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     environment:
       DIFFLMS_ID: s2
       DIFFLMS_ORCHESTRATOR: tcp://orchestrator:7700
@@ -103,7 +105,7 @@ services:
         condition: service_completed_successfully
     restart: on-failure
   node-s3:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     environment:
       DIFFLMS_ID: s3
       DIFFLMS_ORCHESTRATOR: tcp://orchestrator:7700
@@ -121,7 +123,7 @@ services:
         condition: service_completed_successfully
     restart: on-failure
   node-s4:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     environment:
       DIFFLMS_ID: s4
       DIFFLMS_ORCHESTRATOR: tcp://orchestrator:7700
@@ -139,7 +141,7 @@ services:
         condition: service_completed_successfully
     restart: on-failure
   node-s5:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     environment:
       DIFFLMS_ID: s5
       DIFFLMS_ORCHESTRATOR: tcp://orchestrator:7700
@@ -157,7 +159,7 @@ services:
         condition: service_completed_successfully
     restart: on-failure
   node-s6:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     environment:
       DIFFLMS_ID: s6
       DIFFLMS_ORCHESTRATOR: tcp://orchestrator:7700
@@ -175,7 +177,7 @@ services:
         condition: service_completed_successfully
     restart: on-failure
   node-s7:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     environment:
       DIFFLMS_ID: s7
       DIFFLMS_ORCHESTRATOR: tcp://orchestrator:7700
@@ -193,7 +195,7 @@ services:
         condition: service_completed_successfully
     restart: on-failure
   node-s8:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     environment:
       DIFFLMS_ID: s8
       DIFFLMS_ORCHESTRATOR: tcp://orchestrator:7700
@@ -211,7 +213,7 @@ services:
         condition: service_completed_successfully
     restart: on-failure
   node-s9:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     environment:
       DIFFLMS_ID: s9
       DIFFLMS_ORCHESTRATOR: tcp://orchestrator:7700
@@ -229,7 +231,7 @@ services:
         condition: service_completed_successfully
     restart: on-failure
   node-s10:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     environment:
       DIFFLMS_ID: s10
       DIFFLMS_ORCHESTRATOR: tcp://orchestrator:7700
@@ -247,7 +249,7 @@ services:
         condition: service_completed_successfully
     restart: on-failure
   node-s11:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     environment:
       DIFFLMS_ID: s11
       DIFFLMS_ORCHESTRATOR: tcp://orchestrator:7700
@@ -265,7 +267,7 @@ services:
         condition: service_completed_successfully
     restart: on-failure
   node-s12:
-    image: ${DIFFLMS_IMAGE:-difflms}-node:0.1.0
+    image: ${DIFFLMS_IMAGE:-difflms}-node:0.2.0
     environment:
       DIFFLMS_ID: s12
       DIFFLMS_ORCHESTRATOR: tcp://orchestrator:7700

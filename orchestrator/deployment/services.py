@@ -112,12 +112,14 @@ def _node(site: Site, id: str, name: str) -> Document:
 
 def compose_file(site: Site, context: str) -> Document:
     def build(target: str) -> Document:
-        base = {"BASE": "${DIFFLMS_BASE:-python:3.13-slim}"}
         return {
             "context": context,
             "dockerfile": "deploy/Dockerfile",
             "target": target,
-            "args": base,
+            "args": {
+                "BASE": "${DIFFLMS_BASE:-python:3.13-slim}",
+                "DIFFLMS_BUILD": "${DIFFLMS_BUILD:-optional}",
+            },
         }
 
     user, folders = "${{DIFFLMS_USER:-{}:{}}}".format(*site.user), site.key_folders()

@@ -81,7 +81,7 @@ def checkout(tmp_path_factory):
     shutil.copytree(ROOT, folder, symlinks=True, ignore=skipped)
     for generated in ("keys", "results", "state"):
         shutil.rmtree(folder / "deploy" / generated, ignore_errors=True)
-    demo = Deployment(folder / "deploy", 2, IMAGE)
+    demo = Deployment(folder / "deploy", 2, IMAGE, DIFFLMS_BUILD="require")
     hand_to_an_ordinary_user(folder)
     try:
         with demo:
@@ -224,14 +224,14 @@ def test_any_scenario_builds_from_the_installed_package_and_reads_private_files(
     if major == 1:  # its builder shares no cache with v2's, so it gets only the light image to do
         run("docker", "tag", *(f"{e}-orchestrator:{difflms.__version__}" for e in (IMAGE, image)))
     try:
-        with Deployment(tmp_path / "site", major, image) as deployment:
+        # The checkout's images show that these files compile, which takes a minute.
+        with Deployment(tmp_path / "site", major, image, DIFFLMS_BUILD="skip") as deployment:
             deployment.compose("up", "-d")
             assert deployment.finish() == {0}
             close(estimates(deployment.results), estimates(case / "expected-estimates.csv"))
         ours, theirs = (package_in(f"{each}-node:{difflms.__version__}") for each in (image, IMAGE))
-        assert {name for name in ours ^ theirs if not name.startswith("./deploy/")} <= {
-            "./py.typed"
-        }
+        apart = "./deploy/", "./node/_compiled/", "./py.typed"
+        assert not {name for name in ours ^ theirs if not name.startswith(apart)}
         assert "./orchestrator/scenario/builtin/demo.toml" in ours
     finally:
         remove_images(image)

@@ -1,40 +1,38 @@
-"""The gateway's compose example, with a broker's image that is made from Debian's package."""
+"""The gateway's compose example, with a broker's image that is made here."""
 
 import json
+import re
 import runpy
 import secrets
 import shutil
-import tempfile
 from datetime import datetime
-from pathlib import Path
 
 import pytest
 
 from support import ROOT, tool, wait_for
-from support.containers import SUITE, UNNEEDED, Deployment, need_root, run, succeeds
+from support.containers import Deployment, need_root, run, succeeds
 
 pytestmark = pytest.mark.deploy
 
 
-def broker_image():
-    """Kept between runs."""
+@pytest.fixture
+def broker_image(tmp_path):
+    """This machine's Mosquitto, and the libraries that it loads."""
     need_root()
-    image = f"difflms-test-mosquitto:{SUITE}"
-    if not succeeds(tool("docker"), "image", "inspect", image):
-        with tempfile.TemporaryDirectory() as folder:
-            root, archive = Path(folder, "root"), Path(folder, "root.tar")
-            wanted = "--variant=minbase", "--include=mosquitto,mosquitto-clients"
-            run(tool("debootstrap"), *wanted, SUITE, root)
-            run("tar", "-cf", archive, "-C", root, *(f"--exclude=./{p}" for p in UNNEEDED), ".")
-            run("docker", "import", archive, image)
-    return image
+    image, archive = f"difflms-test-mosquitto-{secrets.token_hex(3)}", tmp_path / "broker.tar"
+    programs = [tool("mosquitto"), tool("mosquitto_sub")]
+    libraries = set(re.findall(r"(/\S+) \(0x", run("ldd", *programs)))
+    run("tar", "--dereference", "-cf", archive, *programs, *libraries, "/etc/passwd", "/etc/group")
+    run(tool("docker"), "import", archive, image)
+    yield image
+    succeeds("docker", "rmi", image)
 
 
-def test_a_newcomer_watches_simulated_sensors_become_calibrated(tmp_path):
+def test_a_newcomer_watches_simulated_sensors_become_calibrated(tmp_path, broker_image):
     folder = shutil.copytree(ROOT / "examples" / "gateway", tmp_path / "gateway")
     file, image = folder / "docker-compose.yml", f"difflms-test-{secrets.token_hex(3)}"
     file.write_text(file.read_text().replace("context: ../..", f"context: {ROOT}"))
-    variables = {"DIFFLMS_BROKER_IMAGE": broker_image(), "DIFFLMS_BUILD": "skip"}
+    variables = {"DIFFLMS_BROKER_IMAGE": broker_image, "DIFFLMS_BUILD": "skip"}
 
     def is_calibrated(status):
         errors = [node["prediction_rmse"] for node in status["nodes"]]
