@@ -29,7 +29,7 @@ def _air(minute: float) -> float:
 
 
 class Town(Sensors):
-    """Each sensor reads the same air once a minute. The hourly reference comes five minutes late."""
+    """Each sensor reads the same air once a minute. The hourly reference is five minutes late."""
 
     minute = sent = 0
 

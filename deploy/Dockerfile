@@ -37,9 +37,10 @@ COPY --from=package /package /opt/difflms
 
 FROM light AS orchestrator
 EXPOSE 7700 8080
-# A running orchestrator rewrites status.json every two seconds.
+# An idle orchestrator writes nothing to disk, so it shows that it lives by a file in memory.
+ENV DIFFLMS_HEALTH_FILE=/dev/shm/alive
 HEALTHCHECK --interval=5s --start-period=120s \
-  CMD ["sh", "-c", "test $(($(date +%s) - $(stat -c %Y /results/status.json))) -lt 60"]
+  CMD ["sh", "-c", "test $(($(date +%s) - $(stat -c %Y /dev/shm/alive))) -lt 60"]
 ENTRYPOINT ["difflms"]
 COPY --from=package /opt/requirements.txt /opt/
 RUN pip install -r /opt/requirements.txt

@@ -325,6 +325,8 @@ class Daemon:
         if self._active:
             if save := self._state and self._state.saving(self._active):
                 save()
+            if goes_on and self._active.rounds.holds_sample:  # so the next session answers it
+                self._intake.queue.pending.appendleft(self._intake.queue.latest)
             self._active.close()
             if self._settings.stay and not goes_on:
                 self._token = secrets.randbits(53)

@@ -14,7 +14,7 @@ from ...protocol.control import SHOWN_VALUES, Sensor
 from ...protocol.errors import count
 from ...protocol.feeds import StreamFeed
 from ...protocol.vectors import pack, unpack
-from . import Sample, StreamQueue, Turn
+from . import MISSING, Sample, StreamQueue, Turn
 from .bookmark import Bookmark
 from .following import FollowedFile
 from .frames import items_of
@@ -152,10 +152,18 @@ class Intake:
             self._sampler.restore(state)
         else:
             self._sampler.restore_lines(state)
-            if waiting := len(self.queue.pending):
-                self._counters["dropped_samples"] += waiting
-                self._warn(f"{count(waiting, 'row')} read for the former inputs got no answer")
-            self.queue.pending.clear()
+            # What was read for the former inputs cannot be used, but each row is owed an answer.
+            pending = self.queue.pending
+            owed = [
+                Turn(time=turn.time, gap=MISSING) for turn in pending if turn.reading or turn.gap
+            ]
+            if owed:
+                self._counters["dropped_samples"] += len(owed)
+                self._warn(
+                    f"{count(len(owed), 'row')} read for the former inputs got no prediction"
+                )
+            pending.clear()
+            pending.extend(owed)
             self._make_room()
         self._pass_on()
 

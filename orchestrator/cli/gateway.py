@@ -8,7 +8,7 @@ import typer
 from ...node.hosting.console import ExitZero, giving_up, start_logging
 from ...protocol.errors import InputError, RunFailed
 from . import options
-from .live import Dashboard, Predictions, close
+from .live import Dashboard, HealthFile, Predictions, close
 from .terminal import Progress
 
 Mqtt = Annotated[
@@ -29,6 +29,7 @@ def gateway(
     overwrite: options.Overwrite = False,
     exit_zero: ExitZero = False,
     log_json: Annotated[bool, typer.Option("--log-json", help="Log JSON lines.")] = False,
+    health_file: HealthFile = None,
 ) -> None:
     """Calibrate every sensor on an MQTT broker, from this one machine.
 
@@ -43,7 +44,7 @@ def gateway(
     start_logging(json_lines=log_json)
     with giving_up(exit_zero, InputError, RunFailed):
         loaded = options.open_scenario(scenario, None, None, settings, read_data=False)
-        with Progress(log_json) as progress:
+        with Progress(log_json, health_file) as progress:
             result = gateways.gateway(
                 loaded,
                 mqtt,

@@ -20,6 +20,12 @@ Dashboard = Annotated[
 Predictions = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write every prediction, as .csv or .jsonl.")
 ]
+HealthFile = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", envvar="DIFFLMS_HEALTH_FILE", help="Touch this file while responsive."
+    ),
+]
 
 
 def run(
@@ -96,6 +102,7 @@ def serve(
     exit_zero: ExitZero = False,
     insecure: options.Insecure = False,
     log_json: Annotated[bool, typer.Option("--log-json", help="Log JSON lines.")] = False,
+    health_file: HealthFile = None,
 ) -> None:
     """Wire and record daemons that are started elsewhere.
 
@@ -112,7 +119,10 @@ def serve(
     with giving_up(exit_zero, InputError, RunFailed):
         loaded = options.open_scenario(scenario, rounds, seed, settings, rate, read_data=False)
         loaded = loaded.with_data_if_here()
-        with options.output_folder(out, loaded.name) as folder, Progress(log_json) as progress:
+        with (
+            options.output_folder(out, loaded.name) as folder,
+            Progress(log_json, health_file) as progress,
+        ):
             result = runs.serve(
                 loaded,
                 listen,

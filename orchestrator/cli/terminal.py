@@ -2,6 +2,8 @@
 
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from ...node.hosting.console import log
@@ -16,7 +18,8 @@ _MOST_NODES, _MOST_WEIGHTS = 12, 8
 
 
 class Progress:
-    def __init__(self, plain: bool = False) -> None:
+    def __init__(self, plain: bool = False, health_file: Path | None = None) -> None:
+        self._health_file = health_file
         self._began = self._printed = time.monotonic()
         self._bar = None
         if sys.stderr.isatty() and not plain:
@@ -54,6 +57,9 @@ class Progress:
             log.info("%s", text)
 
     def live(self, status: dict[str, Any]) -> None:
+        if self._health_file:
+            with suppress(OSError):
+                self._health_file.touch()
         self.show(headline(status), status["round"], status["rounds"])
 
     def runs(self, done: int, total: int) -> None:

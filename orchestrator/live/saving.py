@@ -42,7 +42,7 @@ class Saver:
         if now_or_never or self._model_budget.allows(now):
             self._save_model(now)
 
-    def serve_readers(self) -> None:
+    async def serve_readers(self) -> None:
         """`export` and `evaluate` ask for the newest model, whatever the budget says."""
         if (request := self._folder.path / MODEL_WANTED).exists():
             self._save_model(time.monotonic())

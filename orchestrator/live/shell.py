@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
 
@@ -52,7 +52,10 @@ class Shell:
     ) -> bool:
         """Returns whether the run has ended; if not, we were told to leave it running."""
         coordinator, saved = self._coordinator, 0.0
-        syncing = asyncio.create_task(self._keep_safe())
+        chores = [
+            asyncio.create_task(self._repeat(_STATUS_SECONDS, self._saver.sync)),
+            asyncio.create_task(self._repeat(_TICK, self._saver.serve_readers)),
+        ]
 
         def hurried() -> bool:
             return bool(coordinator.ending) and signalled() == "hurry"
@@ -75,25 +78,26 @@ class Shell:
             self._watch_processes(now)
             coordinator.tick(now)
             self._deliver()
-            with coordinator.record.writing():
-                self._saver.serve_readers()
-                if now - saved > _STATUS_SECONDS * stretch:
-                    saved = now
+            if now - saved > _STATUS_SECONDS * stretch:
+                saved = now
+                with coordinator.record.writing():
                     coordinator.record.apply_retention()
                     self._saver.save()
             if progress:
                 progress(status.headline(coordinator))
-        syncing.cancel()
+        for chore in chores:
+            chore.cancel()
         coordinator.conclude()
         await self._saver.sync(now_or_never=True)
         return True
 
-    async def _keep_safe(self) -> None:
+    async def _repeat(self, seconds: float, write: Callable[[], Awaitable[None]]) -> None:
+        """For writes that cannot wait for a tick, which in a large fleet takes many seconds."""
         try:
             while True:
-                await asyncio.sleep(_STATUS_SECONDS)
+                await asyncio.sleep(seconds)
                 with self._coordinator.record.writing():
-                    await self._saver.sync()
+                    await write()
         except OSError as error:
             self._failure = error
 

@@ -168,9 +168,11 @@ class Folder:
 
     def describe(self, scenario: Scenario, kind: str, theory: object) -> None:
         """Write the scenario that is now in force."""
-        self.network = layout.describe_network(scenario, kind, theory)
-        self.write_json("network.json", self.network)
-        write_text(self.path / "scenario.toml", scenario.toml())
+        network = layout.describe_network(scenario, kind, theory)
+        self.write_json("network.json", network)
+        # A live run resumes from this file, which alone knows the sensors that have joined.
+        write_text(self.path / "scenario.toml", scenario.toml(), durable=kind == "live")
+        self.network = network
         self.curve = CurveFile(self.path / "curve.csv")
         self._scenario = scenario
         self.history.follow(*_followed(scenario), scenario.dimension)

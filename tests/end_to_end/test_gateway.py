@@ -2,6 +2,7 @@
 
 import json
 import math
+import resource
 import signal
 from collections import Counter
 from datetime import UTC, datetime
@@ -10,7 +11,8 @@ import numpy as np
 import psutil
 import pytest
 
-from support import command, events, wait_for
+import difflms
+from support import column, command, events, wait_for
 from support.mqtt import Gateway, Mosquitto, fleet_scenario
 
 START = datetime(2024, 3, 1, tzinfo=UTC).timestamp()
@@ -25,6 +27,10 @@ def broker(tmp_path):
 
 def stamp(minute):
     return datetime.fromtimestamp(START + 60 * minute, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def cannot_write(status):
+    return any(event["event"] == "cannot_write" for event in status["events"])
 
 
 def teach(client, node, rows=40):
@@ -98,6 +104,29 @@ def test_kept_readings_are_answered_after_a_late_broker_a_kill_and_its_restart(t
         # A sensor with no reference of its own takes the fleet's calibration.
         wait_for(lambda: client.ask("sensors/b", {"raw": 10})["prediction"])
         assert client.answers()[-1]["prediction"] == pytest.approx(31, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_full_disk_costs_no_answer_and_a_newcomer_joins_once_there_is_room(tmp_path, broker):
+    client, alive = broker.start().client("calibrated/#"), tmp_path / "alive"
+
+    def limit_files(size):
+        resource.prlimit(gateway.process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+    with Gateway(tmp_path, fleet_scenario(), broker.url) as gateway:
+        gateway.start("--health-file", alive)
+        teach(client, "a")
+        limit_files(1)
+        client.send("sensors/b", {"raw": 1})
+        alive.unlink()
+        wait_for(lambda: client.ask("sensors/a", {"raw": 2}) and cannot_write(gateway.status()))
+        assert client.answers()[-1]["prediction"] == pytest.approx(7, abs=1e-3)
+        assert alive.exists() and not client.on("calibrated/b")
+        limit_files(resource.RLIM_INFINITY)
+        wait_for(lambda: client.on("calibrated/b"))
+        assert gateway.end(signal.SIGINT) == 0
+    assert difflms.load(gateway.out / "scenario.toml").nodes == ["a", "b"]
+    assert column(gateway.out, "samples").sum() == 40
 
 
 @pytest.mark.slow

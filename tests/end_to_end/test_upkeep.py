@@ -98,6 +98,19 @@ def test_another_input_and_another_range_are_applied_with_no_stop(site):
     assert list(json.loads((site.out / "model.json").read_text())["weights"]) == ["w", "v", "u"]
 
 
+def test_rows_that_wait_when_the_inputs_change_are_each_answered_once(site):
+    fleet = Fleet(site, inputs="uv", wait=0.5, timeout=20)
+    fleet.send(5)
+    fleet.kill("b")  # so each of a's rounds waits for it
+    with (site.folder / "a.in").open("a") as file:
+        file.write("1,2,3,3\n" * 20)
+    wait_for(lambda: len(fleet.answers("a")) > 5)
+    fleet.scenario["runtime"]["wait"] = 0
+    fleet.apply(inputs=["u", "v", "w"])
+    wait_for(lambda: len(fleet.answers("a")) == 25)
+    assert fleet.answers("a")[-1]["status"] == "missing"
+
+
 @pytest.mark.slow
 def test_a_node_that_was_down_when_the_inputs_changed_keeps_its_place_in_its_file(site):
     fleet = Fleet(site, inputs="uv")

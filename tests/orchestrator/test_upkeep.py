@@ -8,6 +8,7 @@ import difflms
 from difflms.node.sources.hearing import Hearing
 from difflms.orchestrator.dashboard.metrics import exposition
 from difflms.orchestrator.live import status
+from difflms.orchestrator.live.nodes.wiring import Wiring
 from difflms.orchestrator.live.saving import Saver
 from difflms.orchestrator.results.predictions import Predictions
 from difflms.protocol.budget import Budget
@@ -83,6 +84,18 @@ def test_a_stream_outlasts_a_disk_that_cannot_be_written(folder):
     assert column(folder.path, "round").tolist() == list(range(21))
     assert [int(row["round"]) for row in rows(predicted)] == list(range(1, 21))
     assert events(folder.path).count(("cannot_write", None)) == 1
+
+
+@pytest.mark.parametrize("blocked", ["run.json", "network.json", "scenario.toml"])
+def test_a_change_that_met_a_full_disk_is_written_at_the_next_try(folder, blocked):
+    hub, larger = Hub(folder, stream()).start(), Wiring(stream("ab"), False)
+    (obstacle := folder.path / blocked).unlink()
+    obstacle.mkdir()
+    with pytest.raises(OSError, match=blocked):
+        hub.logic.apply(larger, hub.now)
+    obstacle.rmdir()
+    hub.logic.apply(larger, hub.now)
+    assert difflms.load(folder.path / "scenario.toml").nodes == ["a", "b"]
 
 
 def test_a_sensor_and_a_reference_are_stale_after_three_of_their_usual_gaps(folder):

@@ -103,15 +103,20 @@ class Record:
 
     def change(self, scenario: Scenario) -> None:
         """The theory of the first settings no longer describes the curve, so it goes."""
-        self._follow(scenario)
+        before = list(self._files_applied), list(self._fingerprints)
         if scenario.file_digest not in ("", *self._files_applied):
             self._files_applied.append(scenario.file_digest)
         if changed := scenario.fingerprint() != self._fingerprints[-1]:
             self._fingerprints.append(scenario.fingerprint())
-        self.save()
-        if changed:
-            self.folder.describe(scenario, "live", None)
-            self.revision += 1
+        try:
+            self.save()
+            if changed:
+                self.folder.describe(scenario, "live", None)
+        except OSError:  # or a second try would take the change for one that is already written
+            self._files_applied, self._fingerprints = before
+            raise
+        self.revision += changed
+        self._follow(scenario)
 
     def renumber(self, carried: dict[str, list[float]]) -> None:
         """The inputs are others from now on. `change` saves this."""
