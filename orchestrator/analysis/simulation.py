@@ -35,9 +35,15 @@ from .scatter import interval_db
 
 log = logging.getLogger("difflms")
 
-DEFAULT_RUNS = 100
 MOST_RUNS = 10_000_000
 MOST_VALUES = 50_000_000
+
+
+class _Unstated(int):
+    """A default that can be told from the same number when a caller gives it."""
+
+
+DEFAULT_RUNS: int = _Unstated(100)
 
 
 class DivergenceError(RunError):
@@ -70,14 +76,14 @@ def check_counts(runs: int | None, workers: int | None) -> None:
 def runs_to_make(scenario: Scenario, asked: int | None) -> int:
     if not scenario.recorded:
         return int(asked or DEFAULT_RUNS)
-    if asked and asked > 1:
+    if asked and asked > 1 and not isinstance(asked, _Unstated):
         log.warning("recorded data has only one run, so one is made and not %s", f"{asked:,}")
     return 1
 
 
 def simulate(
     scenario: Scenario,
-    runs: int | None = None,
+    runs: int | None = DEFAULT_RUNS,
     *,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -88,7 +94,7 @@ def simulate(
     node_curves: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
-    """The mean of `runs` runs, or 100. Run 0 is the live network's; recorded data has only that.
+    """The mean of `runs` runs. Run 0 is the live network's; recorded data has only that.
 
     `predictions` is a file for those of run 0. `intervals` adds confidence intervals for the MSD,
     and `node_curves` each node's own MSD. `progress` is told the runs done and in all.
