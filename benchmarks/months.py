@@ -18,7 +18,7 @@ from benchmarks.harness import megabytes
 
 SENSORS, DAY = 20, 1440
 # As `difflms init --mqtt` writes them.
-RUNTIME: dict[str, object] = {"retention": "20MB", "write_budget": "100MB"}
+RUNTIME: dict[str, object] = {"retention": "20MB"}
 # The month waits for no neighbour, and its record is cut sooner, so that this happens within it.
 HURRIED = RUNTIME | {"retention": "1MB", "wait": 0}
 _START = 1_700_000_000 // 3600 * 3600
@@ -119,10 +119,11 @@ def month(days: int = 30) -> None:
             restart(sensors, gateway)
 
 
-def writes(minutes: int = 20) -> None:
-    """In real time, by the kernel's count, once a quick start has used up most of the reserve."""
+def writes(minutes: int = 30) -> None:
+    """In real time, by the kernel's count, after ten quick hours."""
     with town(RUNTIME) as (sensors, gateway):
-        sensors.live(180, seconds_each=1)
+        sensors.live(600)
+        time.sleep(10)
         began, before = time.monotonic(), gateway.process.io_counters().write_bytes
         for minute in range(1, minutes + 1):
             sensors.live(1, seconds_each=60)

@@ -18,8 +18,7 @@ from ..state.checkpoint import Checkpoints
 from ..state.membership import MembershipFile
 from .session import Session
 
-# Checkpoints are at least so many seconds apart. Within the most, a new budget is noticed.
-_LEAST_SECONDS, _MOST_SECONDS = 1.0, 30.0
+_LEAST_SECONDS = 1.0  # between two checkpoints
 
 
 class StateFolder:
@@ -84,15 +83,20 @@ class StateFolder:
 
     async def keep(self, session: Callable[[], Session | None]) -> None:
         """Save whenever there is something new, as soon as the budget allows."""
-        budget = self._checkpoints.budget
+        budget, loop = self._checkpoints.budget, asyncio.get_running_loop()
+        reminder: asyncio.TimerHandle | None = None
         while True:
             await self._stirred.wait()
-            await asyncio.sleep(
-                min(max(budget.wait(time.monotonic()), _LEAST_SECONDS), _MOST_SECONDS)
-            )
-            if current := session():
-                budget.bytes_a_day = current.assignment.write_budget or DEFAULT_BYTES
-            if budget.allows(time.monotonic()):
-                self._stirred.clear()
-                if (save := self.saving(current)) and not await in_thread(save):
-                    self.stir()  # to try again
+            await asyncio.sleep(_LEAST_SECONDS)
+            self._stirred.clear()
+            if reminder:
+                reminder.cancel()
+            if not (current := session()):
+                continue
+            stated = current.assignment.write_budget
+            budget.bytes_a_day, budget.tight = stated or DEFAULT_BYTES, bool(stated)
+            budget.note(current.backlog.last)
+            if wait := budget.wait(time.monotonic()):
+                reminder = loop.call_later(wait, self.stir)
+            elif (save := self.saving(current)) and not await in_thread(save):
+                self.stir()  # to try again

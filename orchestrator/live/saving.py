@@ -32,6 +32,7 @@ class Saver:
         self._news: int | None = None  # of the status on disk
         self._modelled: tuple[int, int] = (0, 0)  # the nodes' progress as of the model on disk
         self._synced = (-1, -1)  # the round and the count of events that are safe
+        self._events = 0  # of which the budget has been told
         self._share_budget()
 
     def save(self, *, now_or_never: bool = False) -> None:
@@ -57,10 +58,14 @@ class Saver:
             self._sync_budget.spend(1, now)  # the rows themselves are written in any case
 
     def _share_budget(self) -> None:
-        history = self._folder.history_budget
+        history, scenario = self._folder.history_budget, self._coordinator.scenario
+        has_events, self._events = self._record.event_count > self._events, self._record.event_count
         budgets = self._status_budget, self._model_budget, self._sync_budget, history
         for budget in budgets:
-            budget.bytes_a_day = self._coordinator.scenario.orchestrators_budget / len(budgets)
+            budget.bytes_a_day = scenario.orchestrators_budget / len(budgets)
+            budget.tight = bool(scenario.nodes_budget)
+            # After a restart, the status tells who was stale or suspect.
+            budget.note(self._record.trace.round, has_events and budget is self._status_budget)
 
     def _save_status(self, now: float) -> None:
         snapshot = status.snapshot(self._coordinator)

@@ -33,6 +33,22 @@ def test_no_day_costs_more_than_the_budget_and_the_first_writes_come_at_once():
     assert writes[-1] - writes[-2] == pytest.approx(86_400 * cost / 3.2e6, abs=1)
 
 
+def test_a_tight_budget_hurries_only_while_a_run_grows_fast():
+    def writes(round_at, seconds):
+        budget, found = Budget(4e6), []
+        budget.tight = True
+        for now in range(seconds):
+            budget.note(round_at(now))
+            if budget.allows(now):
+                budget.spend(5000, now)
+                found.append(now)
+        return found
+
+    # A write takes 553 s to earn, and at a round a minute none comes sooner.
+    assert writes(lambda now: 100 + now // 60, 1200) == [0, 553, 1106]
+    assert writes(lambda now: 50 * min(now, 4), 500) == [0, 1, 2, 3, 4]
+
+
 @pytest.mark.parametrize("value", ["30d", "10kB", 5])
 def test_a_size_needs_its_unit(value):
     with pytest.raises(difflms.InputError, match=r"runtime.retention.*kB"):
