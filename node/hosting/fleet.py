@@ -96,6 +96,7 @@ class Fleet:
     def _run_thread(self) -> None:
         thresholds, switching = gc.get_threshold(), sys.getswitchinterval()
         sys.setswitchinterval(_SWITCHING_SECONDS)
+        log.addFilter(self._is_worth_logging)
         gc.set_threshold(100_000)  # a collection walks through every node's state
         try:
             run_loop(self._run())
@@ -103,9 +104,15 @@ class Fleet:
         except Exception as error:
             self.outcome.set_exception(error)
         finally:
+            log.removeFilter(self._is_worth_logging)
             gc.set_threshold(*thresholds)
             sys.setswitchinterval(switching)
             self._ready.set()
+
+    def _is_worth_logging(self, record: logging.LogRecord) -> bool:
+        """A thousand nodes would each say that they have been assigned, resumed and stopped."""
+        is_a_nodes = record.thread == self._thread.ident and record.module != "connection"
+        return record.levelno > logging.INFO or not is_a_nodes
 
     async def _run(self) -> None:
         self._loop, self._stopping = asyncio.get_running_loop(), asyncio.Event()

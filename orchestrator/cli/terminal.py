@@ -82,6 +82,8 @@ def headline(status: dict[str, Any]) -> str:
         parts.append(f"recent RMSE {error:.4g}")
     if status["counts"]["lost"]:
         parts.append(f"{status['counts']['lost']} lost")
+    if stale := status.get("stale"):
+        parts.append(f"{len(stale)} stale")
     return ", ".join(parts)
 
 
@@ -168,6 +170,8 @@ def print_status(status: dict[str, Any]) -> None:
     rows = [["node", "cluster", "state", "round", "rate", "missed", "drops", "estimate"]]
     rows[0] += ["group"] * grouped
     for node in nodes:
+        if node.get("stale") and node["state"] == "running":
+            node = node | {"state": "stale"}
         keys = ("id", "cluster", "state", "round", "rate", "missed_deadlines", "drops")
         estimate = listing((f"{value:.5g}" for value in node["estimate"]), 6)
         rows.append([*(str(node[key]) for key in keys), estimate, *[node.get("group")] * grouped])
@@ -178,3 +182,7 @@ def print_status(status: dict[str, Any]) -> None:
     for key, title in (("stale", "stale sensors"), ("reference_stale", "stale references")):
         if ids := [node["id"] for node in nodes if node.get(key)]:
             print(f"{title}: {listing(ids, 50)}")
+    counters = status.get("counters", {}).items()
+    skipped = [f"{n:,} {key}" for key, n in counters if key.startswith(("dropped_", "bad_lines"))]
+    if skipped:
+        print(f"skipped messages: {', '.join(skipped)}")

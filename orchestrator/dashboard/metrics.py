@@ -49,6 +49,12 @@ class _Status(Collector):
         for state, count in status["counts"].items():
             states.add_metric([state], count)
         yield states
+        text = "What the orchestrator or the gateway has counted, such as dropped messages."
+        counts = CounterMetricFamily("difflms_counted", text, labels=["counter"])
+        for name, count in status.get("counters", {}).items():
+            counts.add_metric([name], count)
+        if counts.samples:
+            yield counts
         up = GaugeMetricFamily("difflms_node_up", "1 if the node runs or is done.", labels=_LABELS)
         families: dict[str, GaugeMetricFamily | CounterMetricFamily] = {
             **{k: GaugeMetricFamily(f"difflms_node_{n}", h, labels=_LABELS) for k, n, h in _NODE},

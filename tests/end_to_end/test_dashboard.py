@@ -26,6 +26,7 @@ from support import (
     tool,
     wait_for,
 )
+from support.mqtt import Gateway, Mosquitto, fleet_scenario
 from support.site import node_of
 
 NAMES = ["<img src=x onerror=alert(1)>", "</script>\"a'\\", "$x^{$ @DATA@"]
@@ -150,6 +151,34 @@ def test_a_broken_sensor_is_marked_and_taken_back_once_it_is_mended(site, page):
     site.stop()
     marks = [event for event in events(site.out) if event[0] in ("suspect", "cleared")]
     assert marks == [("suspect", "c"), ("cleared", "c")]
+
+
+@pytest.mark.slow
+def test_a_fleets_page_shows_readings_and_answers_and_a_sensor_that_has_died(tmp_path, page):
+    scenario = fleet_scenario(time_column="t", reference={"topic": "station", "window": "1h"})
+    scenario["runtime"], port = {"stale_after": "3s"}, free_port()
+    with Mosquitto(tmp_path).start() as broker, Gateway(tmp_path, scenario, broker.url) as gateway:
+        gateway.start("--dashboard", str(port))
+        client = broker.client("calibrated/#")
+        for hour in range(12):
+            start, raw = 1_700_002_800 + 3600 * hour, 10 + 7 * hour % 11
+            for id in "ab":
+                client.ask(f"sensors/{id}", {"t": start, "raw": raw})
+            client.send("station", {"t": start, "pm": 3 * raw + 1})
+        client.send("sensors/a", b"\xff")
+        page.goto(f"http://127.0.0.1:{port}/")
+
+        def only_b_is_stale():
+            client.ask("sensors/a", {"t": start + 3600, "raw": 12})
+            return page.locator("#alert").text_content() == "Stale: b"
+
+        wait_for(only_b_is_stale)
+        dead, alive = page.locator("#nodes tbody tr").all_inner_texts()
+        assert re.match(r"b\s+stale\s+\d+ s ago\s+raw 10\s", dead)
+        assert re.match(r"a\s+running\s+\d+ s ago\s+raw 12\s+37\s+[\d.]+ to [\d.]+\s+ok", alive)
+        expect(page.locator("#figures")).to_contain_text("Skipped messages1")
+        expect(page.locator("#predictions .legend")).to_contain_text("each reading's answer")
+        page.goto("about:blank")
 
 
 @pytest.mark.slow

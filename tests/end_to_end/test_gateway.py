@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import difflms
+from difflms.orchestrator.dashboard.metrics import exposition
 from support import column, command, events, wait_for
 from support.mqtt import Gateway, Mosquitto, fleet_scenario
 
@@ -83,7 +84,7 @@ def test_kept_readings_are_answered_after_a_late_broker_a_kill_and_its_restart(t
         checkpoints = gateway.out / "state"
         wait_for(
             lambda: any(
-                json.loads(f.read_text())["round"] >= 40 for f in checkpoints.glob("a*point.json")
+                json.loads(f.read_text())["round"] >= 30 for f in checkpoints.glob("a*point.json")
             )
         )
         gateway.end(signal.SIGKILL)
@@ -174,6 +175,8 @@ def test_bad_messages_are_counted_and_cost_no_other_sensor_an_answer(tmp_path, b
         wait_for(lambda: gateway.status()["counters"].get("mqtt_readings") == 5063)
         wait_for(lambda: gateway.status()["nodes"][0]["counters"].get("bad_lines") == 1)
         status = gateway.status()
+        assert "102 dropped_stranger" in command("status", gateway.out).stdout
+    assert b'difflms_counted_total{counter="dropped_oversize"} 1.0' in exposition(status)
     assert [node["id"] for node in status["nodes"]] == ["good", "flood", "made-up-0"]
     wanted = {"dropped_oversize": 1, "dropped_malformed": 1, "dropped_stranger": 102}
     assert status["counters"].items() >= (wanted | {"mqtt_retained": 1}).items()

@@ -72,7 +72,7 @@ function clockOf({ times, stride }) {
   return (round) => times[Math.min(Math.max(Math.round((round - 1) / stride), 0), times.length - 1)].replace("T", " ");
 }
 
-function predictionsChart({ history, status }) {
+function predictionsChart({ history, network, status }) {
   const choice = find("#node");
   const ids = live ? history.nodes : history.rows.map(({ id }) => id);
   const chosen = choice.value;
@@ -80,15 +80,24 @@ function predictionsChart({ history, status }) {
   const row = history.rows.find(({ id }) => id === choice.value);
   if (!row) return { lines: [] };
   const { every, nodes } = history;
+  // A round that learns a window holds the mean prediction in that window, which may lie hours back.
+  // On one line with the answers of the moment, those would look like spikes.
+  const windowed = Boolean(network.settings.reference) && row.reference.some((value) => value != null);
+  const predictions = (scored) => {
+    const taken = (_, i) => !windowed || (row.reference[i] != null) === scored;
+    return withGaps(row.round.filter(taken), row.prediction.filter(taken));
+  };
   const lines = [
     { label: "reference", stroke: colour(1), dots: row.round.length > 300 ? 1.7 : 2.5, x: row.round, y: row.reference },
-    { label: "prediction", stroke: colour(0), width: 1.1, ...withGaps(row.round, row.prediction) },
+    { label: "prediction", stroke: colour(0), width: 1.1, ...predictions(true) },
+    ...(windowed ? [{ label: "each reading's answer", stroke: shade("--soft"), width: 0.7, ...predictions(false) }] : []),
   ];
   return {
     lines: lines.filter(({ y }) => y.some((value) => value != null)),
     options: { last: status.round, format: (v) => digits(v, 6), tame: true, timeOf: clockOf(history) },
     note: [
       "Each prediction was made before its reference was learned from.",
+      windowed ? "Both are means over a window, and stand where its reference came." : "",
       every > 1 ? `One round in ${whole(every)} is shown; --predictions writes them all.` : "",
       ids.length < nodes.length ? `The list has ${whole(ids.length)} of the nodes.` : "",
     ].join(" "),

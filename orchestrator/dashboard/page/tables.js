@@ -30,7 +30,8 @@ function rowOf(node, network) {
     answer_status: answer?.status,
     ...Object.fromEntries(weights.map((value, i) => [`weight${i}`, value])),
     classes: [node.state, ...troubles].join(" "),
-    condition: [node.state, ...troubles].join(", "),
+    // The node of a dead sensor still runs, but that is not what its owner wants to know.
+    condition: [...(node.stale && node.state === "running" ? [] : [node.state]), ...troubles].join(", "),
     group: network.learned ? node.group : null,
     screened: node.counters?.screened_samples,
   };
@@ -46,6 +47,7 @@ function sorted(nodes) {
 function drawNodes({ network, status }, redraw) {
   const table = find("#nodes");
   const moving = status.state === "running";
+  table.closest("section").classList.toggle("leading", moving && network.settings.kind === "stream");
   const all = status.nodes.map((node) => rowOf(node, network));
   const names = network.weights ?? status.nodes[0]?.estimate.map((_, i) => `w${i + 1}`) ?? [];
   const columns = [...COLUMNS, ...names.slice(0, MOST_WEIGHTS).map((name, i) => [name, `weight${i}`, (w) => digits(w, 5), true])]
@@ -89,10 +91,11 @@ function drawNodes({ network, status }, redraw) {
 
 function drawFigures({ network, status, summary }) {
   const lost = status.nodes.filter((node) => node.state === "lost").map((node) => node.id);
-  const present = status.nodes.filter((node) => node.state === "running" || node.state === "done").length;
+  const present = status.nodes.filter((node) => (node.state === "running" && !node.stale) || node.state === "done").length;
   const msd = summary ? summary.steady_state_msd_db : status.msd_db;
   const rate = summary ? network.kind === "live" && summary.rounds_per_second : status.rate;
   const screened = summary?.counters?.screened_samples ?? status.nodes.reduce((sum, node) => sum + (node.counters?.screened_samples ?? 0), 0);
+  const skipped = Object.entries(status.counters ?? {}).reduce((sum, [name, count]) => sum + (/^dropped_|^bad_lines$/.test(name) ? count : 0), 0);
   fillTerms(find("#figures"), [
     [summary ? "Steady-state MSD" : "MSD", msd == null ? "" : `${decibels(msd)} dB`],
     ["Settled RMSE", msd == null || network.regression ? digits(summary?.settled_rmse) : ""],
@@ -104,6 +107,7 @@ function drawFigures({ network, status, summary }) {
     ["Runs", summary?.runs > 1 && whole(summary.runs)],
     ["Groups", network.learned && whole(new Set(status.nodes.map((node) => node.group)).size)],
     ["Screened samples", screened > 0 && whole(screened)],
+    ["Skipped messages", skipped > 0 && whole(skipped)],
   ].filter(([, value]) => value));
   find("#caveat").hidden = !(network.regression && summary?.settled_rmse != null);
   const suspects = status.nodes.filter((node) => node.suspect);

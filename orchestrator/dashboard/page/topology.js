@@ -28,7 +28,7 @@ function drawTopology({ network, status }) {
   const reports = network.nodes.map(({ id }) => byId.get(id) ?? {});
   const signature = JSON.stringify([
     network.name, status.network_revision, canvas.clientWidth, shade("--ink"),
-    reports.map((r) => [r.state, r.silent, r.group, r.distrusted, r.suspect]),
+    reports.map((r) => [r.state, r.silent, r.group, r.distrusted, r.suspect, r.stale]),
   ]);
   if (canvas.drawn === signature && canvas.network === network) return;
   Object.assign(canvas, { drawn: signature, network });
@@ -55,7 +55,7 @@ function drawTopology({ network, status }) {
     else strokeLines(pen, segments, `${colour(kind)}99`, network.learned ? 2 : 1);
   }
   points.forEach(([x, y], k) => {
-    const { state, suspect } = reports[k];
+    const { state, suspect, stale } = reports[k];
     if (state === "lost") {
       strokeLines(pen, [[[x - 7, y - 7], [x + 7, y + 7]], [[x - 7, y + 7], [x + 7, y - 7]]], shade("--bad"), 3);
       return;
@@ -65,7 +65,7 @@ function drawTopology({ network, status }) {
       dot(pen, [x, y], radius + 2.5, shade("--card"));
     }
     dot(pen, [x, y], radius, group[k] == null ? ALONE : colour(group[k]));
-    if (state === "waiting") dot(pen, [x, y], radius - 1.5, shade("--card"));
+    if (state === "waiting" || stale) dot(pen, [x, y], radius - 1.5, shade("--card"));
   });
   const labelled = network.nodes.map((node, k) => [node.id, points[k]]);
   writeLabels(view, labelled.filter((_, k) => points.length <= 40 || reports[k].state === "lost" || reports[k].suspect).slice(0, 60));
@@ -77,6 +77,7 @@ function drawTopology({ network, status }) {
     [network.learned && group.includes(undefined), "grey: in no group"],
     [links.get("distrusted").length, "┈ distrusted link"],
     [reports.some((report) => report.suspect), "◎ suspect"],
+    [reports.some((report) => report.stale), "○ stale"],
     [links.has("down"), "✕ lost node, ┄ link down"],
   ];
   find("#topology .key").replaceChildren(

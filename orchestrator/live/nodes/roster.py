@@ -36,7 +36,9 @@ class Roster:
             self.outdate([member.id])
             text = f'node "{member.id}" {"restarted" if again else "joined"} at {message.address}'
             level = logging.INFO if record.started else logging.DEBUG
-            record.event("rejoined" if again else "joined", text, member.id, level)
+            # A gateway announces what it discovers, and its nodes' address is of no use to anyone.
+            if again or not self.wiring.scenario.spec.network.discover:
+                record.event("rejoined" if again else "joined", text, member.id, level)
         elif member.address != message.address:
             record.event("moved", f'node "{member.id}" moved to {message.address}', member.id)
         if member.address != message.address:
