@@ -36,7 +36,10 @@ def node(
     advertise: Annotated[
         str | None, _option("advertise", "Where neighbours reach it.", "tcp://HOST[:PORT]")
     ] = None,
-    state_dir: Annotated[Path | None, _option("state-dir", "For checkpoints.", "DIR")] = None,
+    state_dir: Annotated[
+        Path | None,
+        _option("state-dir", "Keep checkpoints here, to resume after a restart.", "DIR"),
+    ] = None,
     data_dir: Annotated[
         Path, _option("data-dir", "The only folder that tables are read from.", "DIR")
     ] = Path(),
@@ -66,7 +69,7 @@ def node(
     ] = False,
     also: Annotated[
         list[str] | None,
-        typer.Option(metavar="ID", help="Host this node too; --keys is the folder above theirs."),
+        typer.Option(metavar="ID", help="Run this node too. --keys then holds a folder for each."),
     ] = None,
     family: Annotated[Path | None, typer.Option(hidden=True)] = None,
     version: Version = False,

@@ -42,7 +42,7 @@ def simulate(
     scheduler: Scheduler = None,
     predictions: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write run 0's predictions, as CSV or .jsonl."),
+        typer.Option(metavar="FILE", help="Write the first run's predictions, as .csv or .jsonl."),
     ] = None,
     node_curves: NodeCurves = False,
     rounds: Rounds = None,
@@ -50,7 +50,7 @@ def simulate(
     settings: options.Settings = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Average many runs, without sockets.
+    """Replay recorded data, or average many simulated runs.
 
     \b
     Example:
@@ -124,13 +124,16 @@ def compare(
 def theory(
     scenario: options.Source,
     out: options.Out = None,
-    model: Annotated[Model, typer.Option(help="exact adds fourth-order terms.")] = Model.paper,
+    model: Annotated[
+        Model,
+        typer.Option(help="The paper's theory, or the exact one, which keeps fourth-order terms."),
+    ] = Model.paper,
     rounds: Rounds = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Predict the MSD from the paper's theorems.
+    """Predict the mean-square deviation from the paper's theorems.
 
     \b
     Example:
@@ -208,7 +211,9 @@ def report(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Output folders.")],
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="[default: DIR/report.html, or comparison.html]"),
+        typer.Option(
+            metavar="FILE", help="The page to write. [default: DIR/report.html, or comparison.html]"
+        ),
     ] = None,
 ) -> None:
     """Rebuild a run's report, or lay several runs over each other.

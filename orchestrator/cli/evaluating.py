@@ -22,12 +22,12 @@ def evaluate(
     overwrite: Overwrite = False,
     reference: Annotated[
         list[Path] | None,
-        typer.Option(
-            metavar="FILE", help="The outputs, if the run had them in a file of their own."
-        ),
+        typer.Option(metavar="FILE", help="The reference's file, if the run had one of its own."),
     ] = None,
 ) -> None:
-    """Predict new rows with a learned model, and score it where they have outputs.
+    """Predict new rows with a saved model.
+
+    Rows that have the output also score the model.
 
     \b
     Example:
@@ -42,13 +42,16 @@ def evaluate(
 def audit(
     scenario: Source,
     holdout: Annotated[
-        float, typer.Option(metavar="SHARE", help="The share of the rounds that is scored.")
+        float,
+        typer.Option(metavar="SHARE", help="The share of the rounds, at the end, to score on."),
     ] = 0.3,
     settings: Settings = None,
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Score a table's saved model on a later period, beside batch least squares.
+    """Score a model on a later period, beside plain least squares.
+
+    The nodes learn from the earlier rounds of the scenario's table, and predict the rest.
 
     \b
     Example:
@@ -67,11 +70,14 @@ def export(
         str | None, typer.Option(metavar="json|c", help="[default: c for a .h file, or else json]")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="[default: standard output]")
+        Path | None,
+        typer.Option(metavar="FILE", help="The file to write. [default: standard output]"),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a run's model as JSON, or as a C header for firmware. The run may be going on.
+    """Write a run's model as JSON, or as a C header for firmware.
+
+    The run may still be going on.
 
     \b
     Example:

@@ -56,9 +56,9 @@ def apply(
 ) -> None:
     """Change a running network without losing its estimates.
 
-    μ, τ, weights, links, clusters and members may change. The run keeps its seed, its rate
-    and, unless --rounds is given, its length. Of its data, only a stream's inputs, ranges and the
-    like may change.
+    You may change μ, τ, the weights, the links, the clusters and the nodes. The run keeps its
+    seed and its rate, and also its length unless you give --rounds. In [data], you may only change
+    how a stream is read, such as its inputs and their valid ranges.
 
     \b
     Example:
@@ -82,7 +82,7 @@ def reset(
     keys: Keys = None,
     insecure: options.Insecure = False,
 ) -> None:
-    """Have a node forget its own past, as after its sensor is replaced.
+    """Make a node forget its past, as after its sensor is replaced.
 
     \b
     Example:

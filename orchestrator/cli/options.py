@@ -20,13 +20,17 @@ Source = Annotated[
         help="A TOML file, or demo, tracking, validation-15 or localization-120.",
     ),
 ]
-Rounds = Annotated[str | None, typer.Option(metavar="N", help='Rounds, or "endless".')]
+Rounds = Annotated[
+    str | None, typer.Option(metavar="N", help='The number of rounds, or "endless".')
+]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="The seed of simulated samples.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as algorithm.mu=0.03."),
 ]
-Rate = Annotated[float | None, typer.Option(metavar="HZ", help="Run in real time at this rate.")]
+Rate = Annotated[
+    float | None, typer.Option(metavar="HZ", help="Run in real time, at so many rounds a second.")
+]
 Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The output folder. [default: a new one in runs/]"),

@@ -16,75 +16,110 @@ def _columns(given: list[str] | None) -> list[str]:
 def init(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="FILE", help="A table for each node, or one for them all."),
+        typer.Argument(
+            metavar="FILE", help="Your data: a file for each node, one for all, or a folder."
+        ),
     ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The scenario to write.")] = Path(
         "scenario.toml"
     ),
     template: Annotated[
-        str, typer.Option(metavar="NAME", help="Without files: gaussian, localization or stream.")
+        str,
+        typer.Option(
+            metavar="NAME", help="With no files, start from gaussian, localization or stream."
+        ),
     ] = "gaussian",
     output: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="What to predict; {node} stands for an id.")
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="The column to predict. {node} stands for a node's id."
+        ),
     ] = None,
     inputs: Annotated[
         list[str] | None,
-        typer.Option(metavar="A,B", help="Columns, or as in raw*rh. [default: all that measure]"),
+        typer.Option(
+            metavar="A,B", help="Columns, or formulas such as raw*rh. [default: every measurement]"
+        ),
     ] = None,
     reference: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="Holds the output, if the sensors' files do not."),
+        typer.Option(
+            metavar="FILE", help="The file with the output, if the sensors' files lack it."
+        ),
     ] = None,
     window: Annotated[
         str | None,
-        typer.Option(metavar="SPAN", help="Of each reference, as in 1h. [default: their spacing]"),
+        typer.Option(
+            metavar="SPAN",
+            help="How long each reference value covers, as in 1h. [default: their spacing]",
+        ),
     ] = None,
     timezone: Annotated[
         str | None,
-        typer.Option(metavar="ZONE", help="Of times that name none: Europe/Paris, or -05:00."),
+        typer.Option(
+            metavar="ZONE", help="The zone of times that name none, as in Europe/Paris or -05:00."
+        ),
     ] = None,
     reference_timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="[default: as it states, or the sensors']")
+        str | None,
+        typer.Option(
+            metavar="ZONE",
+            help="The reference's zone. [default: the one it states, or else the sensors']",
+        ),
     ] = None,
     node_column: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Says whose row it is, in a shared table.")
+        str | None,
+        typer.Option(metavar="COLUMN", help="The column that says which node a row belongs to."),
     ] = None,
     time_column: Annotated[
-        list[str] | None, typer.Option(metavar="A[,B]", help="Aligns the nodes' rows in time.")
+        list[str] | None,
+        typer.Option(metavar="A[,B]", help="The column or columns that hold a row's time."),
     ] = None,
     time_step: Annotated[
         str | None,
-        typer.Option(metavar="STEP", help="A round's length, as in 5min. [default: if needed]"),
+        typer.Option(
+            metavar="STEP",
+            help="Average the readings over so long, as in 5min. [default: only if needed]",
+        ),
     ] = None,
     hold: Annotated[
         str | None,
-        typer.Option(metavar="SPAN", help="How long an input's last value stands, as in 2h."),
+        typer.Option(
+            metavar="SPAN",
+            help="How long an input's last value stands in for a missing one, as in 2h.",
+        ),
     ] = None,
     columns: Annotated[
-        list[str] | None, typer.Option(metavar="A,B", help="Names for files with no header.")
+        list[str] | None,
+        typer.Option(metavar="A,B", help="The columns' names, for files with no header."),
     ] = None,
     settings: Annotated[
         list[str] | None,
         typer.Option(
             "--set",
             metavar="KEY=VALUE",
-            help="How to read the files, as in data.decimal=, or data.valid.humidity=[0,100]",
+            help="Any other key of [data], as in data.valid.humidity=[0,100].",
         ),
     ] = None,
     mqtt: Annotated[
         str | None,
-        typer.Option(metavar="URL", help="Listen to this broker; --reference is then a topic."),
+        typer.Option(
+            metavar="URL",
+            help="Listen to this broker in place of files. --reference is then a topic.",
+        ),
     ] = None,
     listen: Annotated[
         float | None,
         typer.Option(
-            metavar="SECONDS", min=0, help="For how long, also on $DIFFLMS_MQTT. [default: 10]"
+            metavar="SECONDS",
+            min=0,
+            help="How long to listen to --mqtt, or else to $DIFFLMS_MQTT. [default: 10]",
         ),
     ] = None,
-    topic: Annotated[str, typer.Option(metavar="FILTER", help="What to listen to.")] = "#",
+    topic: Annotated[str, typer.Option(metavar="FILTER", help="The topics to listen to.")] = "#",
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a commented scenario, from a template, your data files or an MQTT broker.
+    """Write a first scenario, from your files, a broker or a template.
 
     \b
     Example:
@@ -142,16 +177,17 @@ def check(
 
 def keys(
     scenario: options.Source,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets a folder per party.")] = Path(
-        "keys"
-    ),
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where to put each party's key folder.")
+    ] = Path("keys"),
     enrol: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="A public.json from `difflms-node --make-key`."),
     ] = None,
     revoke: Annotated[list[str] | None, typer.Option(metavar="ID", help="Shut a node out.")] = None,
     no_generate: Annotated[
-        bool, typer.Option("--no-generate", help="Make no node's key here; enrol them instead.")
+        bool,
+        typer.Option("--no-generate", help="Make no keys for nodes, since you will enrol theirs."),
     ] = False,
     rounds: options.Rounds = None,
     seed: options.Seed = None,

@@ -120,9 +120,9 @@ def summary(path: Path, scenario: Scenario) -> str:
         lines.append(f"  time: {_times_in_words(data)}")
         if own := data.reference:
             lines.append(
-                f"  reference: {own.file}, with means over {own.window} that {own.stamp} at its "
-                f"times, which are {_times_in_words(own)}"
+                f"  reference: {own.file}, in which each value is a mean over {own.window}"
             )
+            lines.append(f"  reference's time: {_times_in_words(own)}; windows {own.stamp} there")
         samples = sum(tally.used for tally in scenario.dataset.tallies.values())
         lines.append(f"  {count(samples, 'sample')} to learn from")
     if scenario.topics:
@@ -135,7 +135,8 @@ def summary(path: Path, scenario: Scenario) -> str:
 def _times_in_words(layout: schema.Layout) -> str:
     if not (columns := time_columns(layout.model_dump(exclude_none=True))):
         return "none, so row n is round n"
-    return f"from {' + '.join(columns)}" + (f", in {layout.timezone}" if layout.timezone else "")
+    named = " + ".join(f'"{name}"' for name in columns)
+    return f"read from {named}" + (f", in the zone {layout.timezone}" if layout.timezone else "")
 
 
 @contextmanager

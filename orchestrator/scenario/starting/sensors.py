@@ -115,8 +115,9 @@ def choose_output(sensors: Source, output: str | None, inputs: list[str]) -> str
         advice = f"write {NODE} for the id in a name, as in --output {shlex.quote(example)}"
     if not output:
         advice = advice and f". If these belong to several nodes, {advice}"
+        choices = listing(f'"{name}"' if "," in name else name for name in names)
         raise InputError(
-            f"say which column to predict with --output; choose from {listing(names)}{advice}"
+            f"say which column to predict with --output; choose from {choices}{advice}"
         )
     if advice:
         log.warning("this makes one node of the whole file; for several, %s", advice)

@@ -28,7 +28,10 @@ def choose_times(
     keys: Keys = {} if "time_column" in data else {"time_column": clock}
     if keys and not clock:
         if needed:
-            raise InputError(f"say which of {listing(names)} is the time with --time-column")
+            raise InputError(
+                "to join these rows, each needs a time; say which of "
+                f"{listing(names)} it is with --time-column"
+            )
         return {}, '# time_column = "time"  # aligns files with gaps; otherwise row n is round n\n'
     if "time_step" in data:
         return keys, ""
