@@ -9,6 +9,7 @@ import tomllib
 import pytest
 
 import difflms
+from difflms.orchestrator.scenario import schema
 from support import BIN, ROOT, real_data
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "examples" / "README.md"]
@@ -48,7 +49,22 @@ def test_the_python_runs(page, tmp_path):
 
 @having("toml")
 def test_the_scenarios_load(page):
-    assert all(difflms.build(tomllib.loads(text)).nodes for text in blocks(page, "toml"))
+    for text in blocks(page, "toml"):
+        scenario = difflms.build(tomllib.loads(text))
+        assert scenario.nodes or scenario.spec.network.discover
+
+
+def test_every_key_is_listed():
+    sections = [c for c in vars(schema).values() if isinstance(c, type(schema.Section))]
+    keys = {key for section in sections for key in section.model_fields}
+    quoted = re.findall(r"`\[*(\w+)\]*`", (ROOT / "docs" / "scenarios.md").read_text())
+    assert "mu" in keys
+    assert not keys - set(quoted)
+
+
+@pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: str(page.relative_to(ROOT)))
+def test_the_readme_lists_every_page(page):
+    assert f"]({page.relative_to(ROOT)}) |" in PAGES[0].read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
