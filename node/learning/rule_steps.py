@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...protocol import limits
+from ...protocol.errors import suggestion
 from ...protocol.vectors import Array
 from ..user_code import UserCodeError, failure
 from .imperfect import Flags
@@ -29,7 +30,7 @@ class GuardedRule:
         make = kind.rule_class()
         try:
             self._rule = make(**setting.learning.options)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise self.error(f"cannot be made with algorithm.options: {failure(error)}") from None
 
     def error(self, text: str) -> UserCodeError:
@@ -52,21 +53,9 @@ class GuardedRule:
         try:
             with np.errstate(all="ignore"):
                 result = call()
-        except Exception as error:
-            if "read-only" in str(error):
-                raise self.error(
-                    f"writes to its arguments in {step}: {failure(error)}; make a new array, and "
-                    "keep what must last in node.state"
-                ) from None
-            raise self.error(f"failed in {step}, in round {node.round}: {failure(error)}") from None
-        is_table = isinstance(result, np.ndarray) and result.ndim == 2 and len(result) == count
-        if not (
-            isinstance(result, np.ndarray)
-            and is_table
-            and result.dtype.kind in "biuf"
-            and result.shape[1] == (width or result.shape[1])
-            and 0 < result.shape[1] <= MOST_WIDTH
-        ):
+        except (Exception, SystemExit) as error:
+            raise self.error(_mistake(error, step, node)) from None
+        if not (isinstance(result, np.ndarray) and _fits(result, count, width)):
             wanted = width or f"a fixed width from 1 to {MOST_WIDTH:,}"
             raise self.error(
                 f"returned {_described(result)} from {step}; it must return real numbers of the "
@@ -87,6 +76,27 @@ class GuardedRule:
                 )
             if not value.flags.writeable:
                 node.state[key] = value.copy(order="K")  # such as node.w, which is about to change
+
+
+def _mistake(error: BaseException, step: str, node: RuleNode) -> str:
+    """What the rule did wrong, to follow its name."""
+    if "read-only" in str(error):
+        return (
+            f"writes to its arguments in {step}: {failure(error)}; make a new array, and keep what "
+            "must last in node.state"
+        )
+    if isinstance(error, AttributeError) and error.obj is node:
+        offered = [name for name in dir(node) if not name.startswith("_")]
+        hint = suggestion(str(error.name), offered)
+        return f"asks for node.{error.name} in {step}, and there is no such thing{hint}"
+    return f"failed in {step}, in round {node.round}: {failure(error)}"
+
+
+def _fits(result: Array, count: int, width: int | None) -> bool:
+    """Without a `width`, any will do that fits into a message."""
+    if result.ndim != 2 or len(result) != count or result.dtype.kind not in "biuf":
+        return False
+    return bool(result.shape[1] == width if width else 0 < result.shape[1] <= MOST_WIDTH)
 
 
 def _described(value: object) -> str:

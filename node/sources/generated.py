@@ -27,7 +27,7 @@ def generate(feed: CustomFeed, run: int) -> Generated:
 
     try:
         made = code.value(np.random.default_rng([feed.seed, run]), feed.nodes, feed.rounds)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise fault(f"failed in run {run}: {failure(error)}") from None
     try:
         # A complex array is refused, where a plain conversion would drop half of it.

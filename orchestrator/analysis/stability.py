@@ -211,7 +211,14 @@ def _advice_for_other_rules(scenario: Scenario, wild: str | None) -> str:
     advice = f"lower {step_key(scenario)} (μ = {scenario.mu:g})"
     if limit := mean_limit(scenario):
         advice += f", say to {min(scenario.mu, limit) / 10:.2g}"
-    return advice + (f"; or the cause may be a wild reading at {wild}" if wild else "")
+    if wild:
+        advice += f"; or the cause may be a wild reading at {wild}"
+    if scenario.update.is_users:
+        advice += (
+            f"; or {scenario.update.title} may have returned NaN, as when it divides by x in a "
+            "round without a sample"
+        )
+    return advice
 
 
 def _last_readings(scenario: Scenario, node: str, round: int) -> tuple[float, float, str | None]:

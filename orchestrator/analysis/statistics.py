@@ -126,7 +126,7 @@ def objection(scenario: Scenario, model: str = "paper", most: int = LARGEST_ORDE
 
 def _not_covered(scenario: Scenario) -> str | None:
     learning, spec = scenario.learning, scenario.spec
-    update = scenario.rule.short if scenario.rule else scenario.update.name
+    update = scenario.rule.name if scenario.rule else scenario.update.name
     for used, setting in (
         (not scenario.update.theory, f'algorithm.update = "{update}"'),
         (learning.learned, 'algorithm.strategy = "learned"'),

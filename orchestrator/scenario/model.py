@@ -87,7 +87,7 @@ class Scenario:
         elif isinstance(data, schema.Custom):
             self.generator = own_code.find("data.generator", data.generator, folder, load_code)
             self.custom_feed, self.generated = own_code.first_run(
-                spec, self.generator, len(self.nodes), self.rounds
+                spec, self.generator, len(self.nodes), self.rounds, self.notes.append
             )
             self.dimension = self.custom_feed.dimension
         else:

@@ -2,9 +2,12 @@
 
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ...node import user_code
 from ...node.learning.rule import Rule
@@ -69,7 +72,7 @@ def unpinned(reference: Reference, folder: Path) -> str:
 
 
 def first_run(
-    spec: Spec, generator: Reference, nodes: int, rounds: int | None
+    spec: Spec, generator: Reference, nodes: int, rounds: int | None, note: Callable[[str], None]
 ) -> tuple[CustomFeed, Generated]:
     """The feed of a generator, and its run 0, which is the only way to learn the dimension."""
     if spec.truth or spec.moves:
@@ -87,9 +90,16 @@ def first_run(
         seed=spec.seed, generator=generator.label, rounds=rounds, nodes=nodes, dimension=0
     )
     try:
+        outputs = generate(feed, 0).d
         run = generate(feed, 0)
     except UserCodeError as error:
         raise InputError(f"data.generator: {error}") from None
+    if not np.array_equal(outputs, run.d):
+        note(
+            f'the generator "{generator.name}" gives other samples each time, so the seed does not '
+            "repeat a result, variants do not share their samples, and daemons do not get the "
+            "simulator's; draw every random number from its rng"
+        )
     return feed.model_copy(update={"dimension": run.x.shape[2]}), run
 
 

@@ -4,6 +4,7 @@ A daemon has one node and the simulator has thousands, so a rule that mixes its 
 values on `self` or draws random numbers would give other results in each, and raise no error.
 """
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -18,7 +19,8 @@ from ...protocol.control import Learning
 from ...protocol.errors import InputError
 from ...protocol.vectors import Array
 
-_ROUNDS = 12
+_FIRST_ROUNDS = tuple(range(1, 13))
+_LATER_ROUNDS = (1, 2, 3, 4, 5, 50, 51, 200, 201, 1000, 1001, 10_000)
 _MOST_LINKS = 4
 
 
@@ -38,9 +40,6 @@ class _Outcome:
     width: int
     uses_descent: bool
 
-    def agrees_with(self, estimates: Array) -> bool:
-        return np.allclose(self.estimates, estimates, rtol=1e-6, atol=1e-9, equal_nan=True)
-
 
 def try_rule(learning: Learning, dimension: int, mu: float, needs_descent: str | None) -> None:
     """Raises InputError if the rule is faulty.
@@ -48,33 +47,43 @@ def try_rule(learning: Learning, dimension: int, mu: float, needs_descent: str |
     `needs_descent` says what makes a node's step more than its own plain error times x, if any.
     """
     kind = kind_of(learning.update)
-    if kind.is_users:
-        value = require(kind.name).value
-        if not (isinstance(value, type) and issubclass(value, Rule)):
-            raise InputError(f"algorithm.update: {kind.title} must be a subclass of difflms.Rule")
+    problem = _wrong_class(require(kind.name).value) if kind.is_users else None
     try:
-        problem = _problem(_Trial(learning, dimension, mu), needs_descent)
+        problem = problem or _problem(_Trial(learning, dimension, mu), needs_descent)
     except UserCodeError as error:
         raise InputError(f"algorithm.update: {error}") from None
     if problem:
         raise InputError(f"algorithm.update: {kind.title} {problem}")
 
 
+def _wrong_class(value: object) -> str | None:
+    if not (isinstance(value, type) and issubclass(value, Rule)):
+        return "must be a subclass of difflms.Rule"
+    if value.adapt is Rule.adapt and value.combine is Rule.combine:
+        for name, method in inspect.getmembers(value, inspect.isfunction):
+            if not (name.startswith("_") or hasattr(Rule, name)):
+                return (
+                    f"would be plain LMS, since nothing calls its {name}(); name that method "
+                    "adapt(self, node) or combine(self, node, psi)"
+                )
+    return None
+
+
 def _problem(trial: "_Trial", needs_descent: str | None) -> str | None:
     together = trial.run(trial.nodes)
-    if not together.agrees_with(trial.run(trial.nodes).estimates):
+    if not _agree(together.estimates, trial.run(trial.nodes).estimates):
         return (
             "gives other results each time, so a live run could not match a simulation; draw no "
             "random numbers, and keep what changes in node.state"
         )
     try:
-        is_stateless = together.agrees_with(trial.run(trial.nodes, renewed=True).estimates)
+        is_stateless = _agree(together.estimates, trial.run(trial.nodes, renewed=True).estimates)
     except UserCodeError:
         is_stateless = False
     if not is_stateless:
         return "keeps values on self, which checkpoints would lose; keep them in node.state"
     alone = [trial.run(trial.nodes[k : k + 1]).estimates for k in trial.nodes]
-    if not together.agrees_with(np.concatenate(alone, axis=1)):
+    if not _agree(together.estimates, np.concatenate(alone, axis=1)) or _mixes_when_rough(trial):
         return (
             "mixes nodes: one node's result depends on the other rows of the arrays; give each "
             "sum, mean or norm an axis other than 0, as in x.sum(axis=1, keepdims=True)"
@@ -92,14 +101,38 @@ def _problem(trial: "_Trial", needs_descent: str | None) -> str | None:
     return None
 
 
+def _mixes_when_rough(trial: "_Trial") -> bool:
+    """Finds what only gaps, large errors or late rounds bring out, as `if node.x.any()` would be.
+
+    Each node is tried again among copies of itself. The arrays keep their shapes, so that rounding
+    cannot differ.
+    """
+    try:
+        together = trial.run(trial.nodes, rough=True).estimates
+        for k in trial.nodes:
+            copies = trial.run(np.full_like(trial.nodes, k), rough=True).estimates
+            if not _agree(together[:, k], copies[:, k]):
+                return True
+    except UserCodeError:
+        pass  # the real run may have no such rounds
+    return False
+
+
+def _agree(one: Array, other: Array) -> bool:
+    return np.allclose(one, other, rtol=1e-6, atol=1e-9, equal_nan=True)
+
+
 class _Trial:
     def __init__(self, learning: Learning, dimension: int, mu: float) -> None:
         self.learning, self.dimension, self._mu = learning, dimension, mu
         # Not as many nodes as weights or links, or a wrong axis could broadcast by luck.
         self.nodes = np.arange(7 if dimension == 6 else 6)
 
-    def run(self, nodes: np.ndarray, renewed: bool = False) -> _Outcome:
-        """With `renewed`, each step has a new instance of the rule."""
+    def run(self, nodes: np.ndarray, renewed: bool = False, rough: bool = False) -> _Outcome:
+        """With `renewed`, each step has a new instance of the rule.
+
+        With `rough`, some samples are missing, some are far off, and the rounds skip ahead.
+        """
         rng, learning, dimension = np.random.default_rng(0), self.learning, self.dimension
 
         def drawn(*shape: int) -> Array:
@@ -123,14 +156,19 @@ class _Trial:
         w, mu = drawn(dimension) - 1, self._mu * drawn()
         setting = Setting(learning, w, mu, 0.1, False, inside, inside, outside)
         rule, state = GuardedRule(setting), dict[str, Array]()
-        outcome = _Outcome(np.empty((_ROUNDS, *w.shape)), 0, False)
-        for round in range(1, _ROUNDS + 1):
-            rows = Rows(drawn(dimension) - 1, drawn(1) - 1, np.ones((len(nodes), 1)))
+        rounds = _LATER_ROUNDS if rough else _FIRST_ROUNDS
+        outcome = _Outcome(np.empty((len(rounds), *w.shape)), 0, False)
+        for n, round in enumerate(rounds):
+            x, d = drawn(dimension) - 1, drawn(1) - 1
+            if rough:
+                is_present, is_far_off = drawn(1) > 0.7, drawn(1) > 1.4
+                x, d = x * is_present, np.where(is_far_off, 1000 * d, d) * is_present
+            rows = Rows(x, d, np.ones((len(nodes), 1)))
             node = _WatchedNode(setting, round, table(w, outside), outside, rows)
             node.state = state
             psi = (GuardedRule(setting) if renewed else rule).adapt(node)
             received = Received(table(psi, inside), inside, with_own=True)
             w = (GuardedRule(setting) if renewed else rule).combine(node, received).astype(float)
-            state, outcome.estimates[round - 1], outcome.width = node.state, w, psi.shape[1]
+            state, outcome.estimates[n], outcome.width = node.state, w, psi.shape[1]
             outcome.uses_descent |= node._descended
         return outcome

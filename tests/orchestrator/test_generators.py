@@ -94,6 +94,13 @@ def test_a_faulty_generator_is_named(spoil, message):
         custom(spoilt)
 
 
+def test_a_generator_that_ignores_its_rng_gets_a_warning(caplog):
+    difflms.simulate(custom(turning), runs=1)
+    assert "other samples each time" not in caplog.text
+    difflms.simulate(custom(lambda _, *counts: turning(np.random.default_rng(), *counts)), runs=1)
+    assert "other samples each time" in caplog.text
+
+
 def test_a_generator_needs_an_end_and_gets_no_theory():
     with pytest.raises(InputError, match="give a number of rounds"):
         custom(turning, rounds="endless")

@@ -115,6 +115,11 @@ def test_a_new_address_in_mid_round_changes_no_number():
         ("node.mu = node.mu / 2; return node.w", "writes to its arguments"),
         ("return node.w + node.x / np.linalg.norm(node.x)", "mixes nodes"),
         ("return node.w + node.error.mean() * node.x", "mixes nodes"),
+        ("return node.w + (node.x if node.x.any() else 1)", "mixes nodes"),
+        ("return node.w + node.x * (abs(node.d).max() > 20)", "mixes nodes"),
+        ("return node.w + (node.round > 100) * node.x.mean()", "mixes nodes"),
+        ("return node.eror", 'asks for node.eror in adapt.*did you mean "error"'),
+        ("raise SystemExit(3)", "failed in adapt.*SystemExit"),
         ("node.state['n'] = 1; return node.w", r"put a value of type int into node.state\['n'\]"),
         ("self.n = getattr(self, 'n', 0) + 1; return node.w + self.n", "keeps values on self"),
         ("return node.w + np.random.normal(size=node.w.shape)", "other results each time"),
@@ -123,6 +128,16 @@ def test_a_new_address_in_mid_round_changes_no_number():
 def test_a_faulty_rule_is_named_before_anything_runs(tmp_path, lines, message):
     with pytest.raises(InputError, match=f'algorithm.update: the rule "Bad" .*{message}'):
         with_method(tmp_path, lines)
+
+
+def test_a_misnamed_method_does_not_leave_lms_in_the_rules_place(tmp_path):
+    with pytest.raises(InputError, match=r'"Bad" would be plain LMS.*its update\(\)'):
+        with_method(tmp_path, "return node.w", head="def update(self, node):")
+
+
+def test_a_rule_that_returns_nan_is_named(tmp_path):
+    with pytest.raises(RunError, match='the rule "Bad" may have returned NaN'):
+        difflms.simulate(with_method(tmp_path, "return node.w / 0"), runs=1)
 
 
 def test_a_rule_that_fails_later_is_named(tmp_path):
