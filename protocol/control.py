@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, JsonValue, TypeAdapter, ValidationError
+from pydantic import Field, JsonValue, TypeAdapter, ValidationError, ValidationInfo, field_validator
 from pydantic_core import from_json
 
 from . import limits
@@ -203,6 +203,7 @@ class Learning(JsonModel):
     learned: bool = False  # it chooses among the links that are `inside`
     intercept: bool = False  # the last input is the constant 1
     ranges: bool = False  # a sample is an anchor and a distance
+    normalized: bool = Field(default=False, exclude=True)  # it travels as the assignment's own
     coverage: float = Field(default=0.9, gt=0, lt=1)  # of the references, by the intervals
 
     @property
@@ -250,7 +251,7 @@ class Assignment(Message):
     timeline: bytes = b""  # each round's time, for a table with time columns
     timing: Timing = Timing()
     start: Start | None = None
-    learning: Learning = Learning()
+    learning: Learning = Field(default=Learning(), validate_default=True)
     link_quality: LinkQuality | None = None  # None for perfect links
     clip: tuple[float, float] | None = None  # bounds on the answers, which learning does not see
     topics: Topics | None = None  # for a node that has a broker
@@ -263,6 +264,12 @@ class Assignment(Message):
     # The SHA-256 of a secret that the orchestrator tells only when the run ends. So neighbours
     # can pass the end on, and none can make it up.
     sealed: Text = ""
+
+    @field_validator("learning")
+    @classmethod
+    def _with_step_form(cls, learning: Learning, info: ValidationInfo) -> Learning:
+        """The wire has `normalized` where the first release put it, before there was a Learning."""
+        return learning.model_copy(update={"normalized": info.data.get("normalized", False)})
 
     @property
     def first_run(self) -> int:

@@ -29,6 +29,7 @@ from .memories import (
     SHORT,
 )
 from .moments import Moments, Solver
+from .observation import observation_of
 from .past import Past
 from .store import Store
 from .update import Inbox, Row
@@ -95,8 +96,9 @@ class Fits:
         self._dimension = dimension
         self.is_auto = memory is None
         self._keep = 1.0 if memory is None else 1 - 1 / memory
-        # A target's past says little of its place.
-        self._lean, self._prior = (0.0, 0.0) if learning.ranges else (_LEAN, _PRIOR)
+        # Without inputs the estimate is a target's place, of which its past says little.
+        has_inputs = observation_of(learning).has_inputs
+        self._lean, self._prior = (_LEAN, _PRIOR) if has_inputs else (0.0, 0.0)
         self.cluster, self.own = Memories(dimension, intercept), Memories(dimension, intercept)
         # Learned clusters change, so the cluster's lifetime may hold another cluster's samples.
         self._anchor = self.own.lifetime if learning.learned else self.cluster.lifetime

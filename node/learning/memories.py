@@ -3,6 +3,7 @@
 import math
 
 from ...protocol.control import Learning
+from .observation import observation_of
 
 MEMORIES = ("lifetime", "long", "medium", "short")
 # The cluster's fits come first, and then the node's own.
@@ -19,7 +20,7 @@ def handicaps(learning: Learning) -> tuple[list[float], list[float]]:
     """For the next sample and for later. A fit that may have no share gets an infinite one."""
     next, later = list(_NEXT_HANDICAPS), list(_LATER_HANDICAPS)
     barred: list[int] = []
-    if learning.ranges:  # alone, an anchor predicts its ranges from anywhere on a circle
+    if not observation_of(learning).suffices_alone:
         barred += [OWN_LIFETIME, OWN_LONG, OWN_MEDIUM, OWN_SHORT]
     if learning.learned:  # what clusters mixed before they were told apart stays in it for good
         barred.append(LIFETIME)

@@ -1,7 +1,6 @@
 cimport cython
 from libc cimport math
 
-from . cimport ranges
 from .gradient cimport RuleRows
 from .trust cimport Trust
 from .update cimport Inbox, Row, Update
@@ -25,11 +24,10 @@ cdef class NodeLearner:
 @cython.final
 cdef class Learners:
     cdef Py_ssize_t _dimension
-    cdef bint _ranges
     cdef readonly object estimates, psi
     cdef double[:, ::1] _estimates
     cdef RuleRows _rule_rows
-    cdef object _setting, _awake
+    cdef object _setting, _awake, _linearize
     cdef readonly object rule
     cdef public long long round
     cdef readonly list nodes

@@ -13,10 +13,10 @@ import numpy as np
 from ...protocol import limits
 from ...protocol.control import Verdict
 from ...protocol.vectors import Array
-from . import ranges
 from .floats import Matrix, Vector, flat, view
 from .gradient import Gradient, RuleRows
 from .imperfect import Flags
+from .observation import observation_of
 from .registry import kind_of
 from .rule_steps import RuleSteps, psi_width
 from .setting import Setting
@@ -83,7 +83,8 @@ class Learners:
     def __init__(self, setting: Setting) -> None:
         count, dimension = setting.start.shape
         learning, kind = setting.learning, kind_of(setting.learning.update)
-        self._setting, self._dimension, self._ranges = setting, dimension, learning.ranges
+        self._setting, self._dimension = setting, dimension
+        self._linearize = observation_of(learning).linearize
         self.round = 1  # in progress, or next
         self.estimates = np.zeros((setting.outside.table_rows(), dimension))
         self.estimates[:count] = setting.start
@@ -202,5 +203,5 @@ class Learners:
                 if math.isfinite(samples[at + size - 1]):
                     row = node.add_row(samples, at, lender)
                     row.age = age
-                    if self._ranges:
-                        ranges.linearize(node.update.w, row.z)
+                    if self._linearize is not None:
+                        self._linearize(node.update.w, row.z)

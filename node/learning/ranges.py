@@ -8,11 +8,18 @@ import math
 from array import array
 from collections.abc import Sequence
 
+import numpy as np
+
 from ...protocol.control import Verdict
-from ...protocol.vectors import Packed
+from ...protocol.vectors import Array, Packed
 from ..sources import Sample
 from . import Knowledge, Learner
 from .floats import Vector
+
+
+def distances(w: Array, anchors: Array) -> Array:
+    lengths: Array = np.linalg.norm(w - anchors, axis=-1)
+    return lengths
 
 
 def linearize(w: Vector, z: Vector) -> None:

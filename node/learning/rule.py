@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...protocol.vectors import Array
-from .lms import EPSILON
 from .setting import Indices, Links, Setting, take_rows
+from .step_forms import step_form_of
 
 
 class Rule:
@@ -148,8 +148,7 @@ class RuleNode:
     def _terms(self, rows: Rows, errors: Array, score: Callable[[Array], Array] | None) -> Array:
         if score is not None:
             errors = score(errors)
-        if self._setting.normalized:
-            errors = errors / (EPSILON + _dot(rows.x, rows.x))
+        errors = step_form_of(self._setting.learning).divided(errors, rows.x)
         return rows.weight * errors * rows.x
 
     @cached_property

@@ -124,11 +124,11 @@ class Setting:
     start: Array  # (nodes, dimension): the estimates to begin with
     mu: Array  # (nodes,)
     tau: float
-    normalized: bool
     inside: Links  # with a_lk; they bring ψ
     sharing: Links  # with c_lk; they bring samples
     outside: Links  # with the pull's ρ; they bring w
     sleep: Sleep | None = None  # for the simulator; a daemon's rounds see to their own
+    normalized: bool = False  # unused: `learning` has it
 
     @property
     def is_imperfect(self) -> bool:

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from ...node.learning.observation import observation_of
 from ...node.learning.registry import kind_of
 from ...protocol import answers
 from ...protocol.control import Learning
 from ...protocol.vectors import Array
 from .assessing import Assessed
-from .learners import predicted
 from .samples import Span, WindowScores
 
 
@@ -17,7 +17,7 @@ class Answering:
     """It must see every span of one batch, in order."""
 
     def __init__(self, clip: tuple[float, float] | None, learning: Learning) -> None:
-        self._clip, self._ranges = clip, learning.ranges
+        self._clip, self._observation = clip, observation_of(learning)
         self.withholds = not kind_of(learning.update).is_rule  # a rule's scores are its equations'
         self._windows = WindowScores()
 
@@ -68,7 +68,7 @@ class Answering:
         """Of the first run, as (rounds, nodes)."""
         x = (span.x if span.inputs is None else span.inputs)[:, 0, ..., 0].swapaxes(1, 2)
         w = np.concatenate([before[None, ..., 0], estimates[:-1, ..., 0]]).swapaxes(1, 2)
-        return predicted(w, x, self._ranges)
+        return self._observation.predict(w, x)
 
     def _clipped(self, values: Array) -> Array:
         return values.clip(*self._clip) if self._clip else values

@@ -27,7 +27,7 @@ from .products import TILE_ROWS, banded_order
 from .rule_engine import RuleEngine, suits
 from .samples import Span, samples_of
 from .scatter import Scatter, ScatterOfBatch
-from .settings import Imperfection
+from .settings import Imperfection, has_tuned_engine
 
 MOST_ESTIMATES = 2_000_000
 MOST_EXCHANGED = 30_000_000
@@ -78,13 +78,13 @@ class Job:
         self._wants_scatter, self._wants_node_curves = scatter, node_curves
         self._learning, self._ids = scenario.learning, scenario.nodes
         self._quality, self._custom_feed = scenario.link_quality, scenario.custom_feed
-        self._tuned = self._learning.plain and not (self._learning.ranges or self._quality)
+        self._tuned = has_tuned_engine(self._learning, self._quality)
         self._code, self._parcels = scenario.code, list[Parcel]()
         # Inside a job the nodes stand in this order, and node k in place `_places[k]`.
         tiled = self._tuned and len(self._ids) > TILE_ROWS
         order = banded_order(scenario.weights) if tiled else np.arange(len(self._ids))
         self._weights, self._places = scenario.weights.reordered(order), np.argsort(order)
-        self._normalized, self._tau = scenario.spec.algorithm.normalized, scenario.tau
+        self._tau = scenario.tau
         self._steps, self._initial = scenario.steps[order], scenario.initial[order]
         self._samples, self._rounds = samples_of(scenario, order), rounds
         self._deviations = Deviations(scenario, order) if scenario.paths else None
@@ -131,12 +131,10 @@ class Job:
         if not self._tuned:
             engine = RuleEngine if suits(learning) and not self._recorded else LearnerEngine
             faults = self._quality and Imperfection(self._quality, self._ids, runs)
-            return engine(
-                weights, learning, self._normalized, steps, self._tau, start, batch, faults
-            )
+            return engine(weights, learning, steps, self._tau, start, batch, faults)
         mu = steps[:, None] if np.ptp(steps) else float(steps[0])
         shape = len(self._divisors), len(start), batch
-        return Engine(weights, self._normalized, mu, self._tau, shape, start)
+        return Engine(weights, learning.normalized, mu, self._tau, shape, start)
 
     def _run(self, runs: range, observe: Observer | None) -> Outcome | Diverged:
         engine, scaled = self._engine(runs), (self._divisors != 1).any()

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...node.learning.registry import LMS
+from ...node.learning.step_forms import step_form_of
 from ...protocol.errors import count, listing
 from ...protocol.feeds import Regression
 from ..scenario.discovery import room_of
@@ -67,9 +68,10 @@ def _algorithm(scenario: Scenario) -> Iterator[str]:
     if scenario.update.needs_mu:
         yield f"μ = {least:g}" + (f" to {scenario.mu:g}" if least < scenario.mu else "")
     yield f"τ = {scenario.tau:g}"
+    step = step_form_of(learning)
     for used, word in (
         (algorithm.symmetric is False, "asymmetric pull"),
-        (algorithm.normalized and scenario.update.needs_mu, "normalized"),
+        (step.adjective and scenario.update.needs_mu, step.adjective),
         (learning.screen, "screened"),
         (scenario.initial.any(), "from given estimates"),
     ):

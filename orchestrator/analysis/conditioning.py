@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...node.learning.lms import EPSILON
 from ...node.learning.registry import LEAST_SQUARES
+from ...node.learning.step_forms import step_form_of
 from ...node.sources.regressors import Regressors
 from ...node.sources.simulated import colouring
 from ...protocol.errors import count
@@ -43,8 +43,7 @@ def _recorded(scenario: Scenario, k: int) -> Iterator[_Evidence]:
         x, d = dataset.read(scenario.nodes[k], regressors, start, min(step, rounds - start))
         whole = ~np.isnan(d[:, 0])
         x, d = x[:, 0].compress(whole, axis=0), d.compress(whole, axis=0)
-        norms = EPSILON + np.einsum("nl,nl->n", x, x)[:, None]
-        gains = x / norms if scenario.spec.algorithm.normalized else x
+        gains = step_form_of(scenario.learning).divided(x, x)
         yield _Evidence(np.hstack([np.ones_like(d), x, d]), scenario.steps[k] * x.T @ gains)
 
 
@@ -54,7 +53,7 @@ def _simulated(scenario: Scenario, k: int) -> Iterator[_Evidence]:
     truth = scenario.paths[scenario.network.cluster_of[k]][0].start
     rows = np.diag([1.0] * (size + 1) + [given["noise_variance"][k] ** 0.5])
     rows[1:-1, 1:] = colouring(covariance).T @ np.column_stack([np.eye(size), truth])
-    norm = EPSILON + covariance.trace() if scenario.spec.algorithm.normalized else 1
+    norm = step_form_of(scenario.learning).divisor(covariance.trace())
     yield _Evidence(rows, scenario.steps[k] * (scenario.rounds or 0) * covariance / norm)
 
 

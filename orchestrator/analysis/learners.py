@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...node.learning.network import Learners
+from ...node.learning.observation import observation_of
 from ...protocol.control import Learning, Verdict
 from ...protocol.vectors import Array
 from ..scenario.weights import Weights
@@ -23,7 +24,6 @@ class LearnerEngine:
         self,
         weights: Weights,
         learning: Learning,
-        normalized: bool,
         mu: Array,
         tau: float,
         start: Array,
@@ -31,9 +31,9 @@ class LearnerEngine:
         imperfection: Imperfection | None = None,
     ) -> None:
         """`mu` is (nodes,) or (batch, nodes), and `start` is (nodes, dimension)."""
-        self._shape, self._ranges = (batch, *start.shape), learning.ranges
+        self._shape, self._observation = (batch, *start.shape), observation_of(learning)
         places = np.arange(batch * len(start)).reshape(batch, -1)
-        setting = setting_of(weights, learning, normalized, mu, tau, start, places, imperfection)
+        setting = setting_of(weights, learning, mu, tau, start, places, imperfection)
         self._inside, self._count = setting.inside, places.size
         self.learners = Learners(setting)
 
@@ -59,7 +59,7 @@ class LearnerEngine:
         self.screened = notes[:, 0, :, 2]
         before = np.concatenate((first[None], estimates[:-1])).reshape(rounds, *self._shape)
         d = span.d.transpose(0, 3, 2, 1)
-        errors = d - predicted(before[:, :, :, None], z[..., :-1], self._ranges)
+        errors = d - self._observation.predict(before[:, :, :, None], z[..., :-1])
         if span.present is not None:
             errors *= span.present[:, None, :, None]
         estimates = estimates.reshape(rounds, *self._shape)
@@ -91,16 +91,10 @@ def readings_and_rows(span: Span, batch: int, teach: np.ndarray | None) -> tuple
     return x, z
 
 
-def predicted(w: Array, x: Array, ranges: bool) -> Array:
-    """The output that w expects, with the components on the last axis."""
-    outputs: Array = np.linalg.norm(w - x, axis=-1) if ranges else np.einsum("...l,...l->...", w, x)
-    return outputs
-
-
 def floats_per_run(weights: Weights, learning: Learning, dimension: int) -> int:
     """In the ψ of every node and link. A round's working memory is a few times as much."""
     alone = Weights(*[sparse.eye_array(1, format="csr")] * 2, *[sparse.csr_array((1, 1))] * 2)
-    probe = LearnerEngine(alone, learning, False, np.ones(1), 0, np.zeros((1, dimension)), 1)
+    probe = LearnerEngine(alone, learning, np.ones(1), 0, np.zeros((1, dimension)), 1)
     size = weights.a.shape[0]
     # A rule's arrays are padded to the most links that any node has.
     inside = max(weights.inside.nnz, size * learning.most_inside)

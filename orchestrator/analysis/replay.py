@@ -14,7 +14,7 @@ from ..scenario.weights import Weights
 from .engine import Engine, past_limit
 from .learners import LearnerEngine, floats_per_run
 from .samples import Span, WindowScores, samples_of
-from .settings import Imperfection
+from .settings import Imperfection, has_tuned_engine
 
 Settings = list[tuple[float, float]]  # μ and τ
 
@@ -79,12 +79,12 @@ class Replay:
     def scores(self, weights: Weights, learning: Learning, settings: Settings) -> list[float]:
         """Infinite for a setting that diverged."""
         scenario, found = self._scenario, dict[tuple[float, float], float]()
-        start, normalized = scenario.initial * scenario.divisors, scenario.spec.algorithm.normalized
-        if learning.plain and not (learning.ranges or scenario.link_quality):
+        start = scenario.initial * scenario.divisors
+        if has_tuned_engine(learning, scenario.link_quality):
             for part in _batches(settings, 8000 // start.size):
                 mu, tau = np.array(part).T
                 shape = scenario.dimension, len(start), len(part)
-                engine = Engine(weights, normalized, mu, tau, shape, start)
+                engine = Engine(weights, learning.normalized, mu, tau, shape, start)
                 found.update(zip(part, self._rmse(engine), strict=True))
         else:
             most = 500_000 // floats_per_run(weights, learning, scenario.dimension)
@@ -94,9 +94,7 @@ class Replay:
                     faults = None
                     if quality := scenario.link_quality:  # each setting meets those of run 0
                         faults = Imperfection(quality, scenario.nodes, [0] * len(part))
-                    arrays = LearnerEngine(
-                        weights, learning, normalized, mu, pull, start, len(part), faults
-                    )
+                    arrays = LearnerEngine(weights, learning, mu, pull, start, len(part), faults)
                     found.update(zip(part, self._rmse(arrays), strict=True))
         return [found[setting] for setting in settings]
 

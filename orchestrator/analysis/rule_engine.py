@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...node.learning.observation import observation_of
 from ...node.learning.registry import kind_of
 from ...node.learning.rule import Rows
 from ...node.learning.rule_steps import RuleSteps, psi_width
@@ -22,7 +23,7 @@ from .settings import Imperfection, setting_of
 
 
 def suits(learning: Learning) -> bool:
-    needs_nodes = learning.screen or learning.learned or learning.ranges
+    needs_nodes = learning.screen or learning.learned or not observation_of(learning).is_linear
     return kind_of(learning.update).is_rule and not needs_nodes
 
 
@@ -31,7 +32,6 @@ class RuleEngine:
         self,
         weights: Weights,
         learning: Learning,
-        normalized: bool,
         mu: Array,
         tau: float,
         start: Array,
@@ -42,7 +42,7 @@ class RuleEngine:
         size, dimension = start.shape
         self._shape, self._count = (dimension, size, batch), size * batch
         places = np.arange(self._count).reshape(size, batch).T
-        setting = setting_of(weights, learning, normalized, mu, tau, start, places, imperfection)
+        setting = setting_of(weights, learning, mu, tau, start, places, imperfection)
         width = psi_width(setting)
         if imperfection is None:
             setting.inside.product = _product(weights.a.T, width, batch)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...node.learning.imperfect import Faults, Sleep
+from ...node.learning.observation import observation_of
 from ...node.learning.setting import Links, Setting
 from ...protocol.control import Learning, LinkQuality
 from ...protocol.names import tag
@@ -25,10 +26,14 @@ class Imperfection:
     runs: Sequence[int]  # for each member of the batch
 
 
+def has_tuned_engine(learning: Learning, quality: LinkQuality | None) -> bool:
+    """Whether it is the paper's LMS on plain rows and perfect links, which engine.py runs."""
+    return learning.plain and observation_of(learning).is_linear and quality is None
+
+
 def setting_of(
     weights: Weights,
     learning: Learning,
-    normalized: bool,
     mu: Array,
     tau: float,
     start: Array,
@@ -62,7 +67,6 @@ def setting_of(
         start=start[node_at],
         mu=np.broadcast_to(mu, (batch, size))[member, node_at],
         tau=tau,
-        normalized=normalized,
         inside=links(PSI, weights.inside, weights.a.T, learning.most_inside),
         sharing=links(SAMPLE, weights.inside.multiply(weights.c.T), weights.c.T),
         outside=links(ESTIMATE, pulling, weights.rho, learning.most_outside),

@@ -9,9 +9,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...node.learning.lms import EPSILON
+from ...node.learning.observation import observation_of
+from ...node.learning.step_forms import PLAIN, StepForm, step_form_of
 from ...node.sources.regressors import Regressors
 from ...protocol import limits
+from ...protocol.control import Learning
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
 from .fluctuations import Model, shared
@@ -23,7 +25,14 @@ _MOST_MEASURED = 5_000_000
 _WILD = 100.0
 
 
-def measured_covariance(scenario: Scenario, normalized: bool, tame: bool = False) -> Array | None:
+def has_unit_power(learning: Learning) -> bool:
+    """Whether each step acts as if ‖x‖ were 1, so that the inputs' size does not limit μ."""
+    return step_form_of(learning).has_unit_power or observation_of(learning).has_unit_rows
+
+
+def measured_covariance(
+    scenario: Scenario, step: StepForm = PLAIN, tame: bool = False
+) -> Array | None:
     """Each node's R_x over its recorded samples, if they are at hand and not too wide.
 
     `tame` leaves wild inputs out.
@@ -39,8 +48,7 @@ def measured_covariance(scenario: Scenario, normalized: bool, tame: bool = False
             rows = x.reshape(-1, size)
             if tame:
                 rows = rows[_times_usual(np.linalg.norm(rows, axis=1)) <= _WILD]
-            norms = EPSILON + np.einsum("nl,nl->n", rows, rows)[:, None] if normalized else 1
-            total += rows.T @ (rows / norms)
+            total += rows.T @ step.divided(rows, rows)
             count += len(x)
         total /= max(count, 1)
     return covariance
@@ -77,22 +85,23 @@ def _by_spectral_radius(scenario: Scenario) -> float | None:
 
 def _theorem_1(scenario: Scenario, tame: bool) -> float | None:
     shares = scenario.steps / scenario.mu
-    weights, normalized = scenario.weights, scenario.spec.algorithm.normalized
-    if scenario.learning.ranges:  # x is a unit vector, in any direction
+    weights, step = scenario.weights, step_form_of(scenario.learning)
+    if observation_of(scenario.learning).has_unit_rows:  # they may all point one way
         largest = weights.c.sum(axis=0)
     elif scenario.spec.data.kind == "gaussian" and "input_covariance" not in scenario.parameters:
         variance = scenario.parameters["input_variance"]
-        # A white vector of unit length has the variance 1/L in each direction.
-        largest = weights.c.T @ ((variance > 0) / scenario.dimension if normalized else variance)
+        if step.has_unit_power:  # a white unit vector has the variance 1/L in each direction
+            variance = (variance > 0) / scenario.dimension
+        largest = weights.c.T @ variance
     else:
         covariance: Array | None
         if scenario.simulated:
             data = statistics(scenario)
             covariance = data.covariance
-            if normalized:
+            if step.has_unit_power:
                 covariance = covariance / data.power[:, None, None].clip(1e-300)
         else:
-            covariance = measured_covariance(scenario, normalized, tame)
+            covariance = measured_covariance(scenario, step, tame)
         if covariance is None:
             return None
         largest = np.linalg.eigvalsh(shared(weights.c, covariance))[:, -1]
@@ -137,7 +146,7 @@ def step_key(scenario: Scenario) -> str:
 def step_warnings(scenario: Scenario) -> list[str]:
     if not scenario.update.theory:
         return []
-    algorithm, mu_max = scenario.spec.algorithm, mean_limit(scenario)
+    step, mu_max = step_form_of(scenario.learning), mean_limit(scenario)
     mu, warnings = scenario.mu, []
     if scenario.recorded and mu_max and mu_max <= mu < (_theorem_1(scenario, tame=True) or 0):
         warnings.append(
@@ -149,9 +158,9 @@ def step_warnings(scenario: Scenario) -> list[str]:
             f"μ = {mu:g} is past the limit for stability in the mean, mu_max = {mu_max:.4g}; "
             f"the run may diverge, so lower {step_key(scenario)}"
         )
-    elif algorithm.normalized and mu >= 2:
+    elif step.has_unit_power and mu >= 2:
         warnings.append(
-            f"μ = {mu:g} is past the limit of 2 for the normalized step; it may diverge"
+            f"μ = {mu:g} is past the limit of 2 for the {step.adjective} step; it may diverge"
         )
     elif objection(scenario, "exact", QUICK_ORDER) is None:
         moments = Moments.of(scenario, "exact")
@@ -160,7 +169,7 @@ def step_warnings(scenario: Scenario) -> list[str]:
                 f"μ = {mu:g} is past the limit for stability in the mean square, "
                 f"{mean_square_limit(scenario) or 0:.4g}; lower {step_key(scenario)}"
             )
-    elif scenario.spec.data.kind == "gaussian" and not algorithm.normalized:
+    elif scenario.spec.data.kind == "gaussian" and not step.has_unit_power:
         powers = scenario.steps / mu * scenario.parameters["input_variance"]
         alone = 2 / ((scenario.dimension + 2) * powers.max() + 1e-300)
         if mu >= alone:
@@ -178,12 +187,12 @@ def divergence(scenario: Scenario, node: str, round: int, where: str = "") -> st
 
 def _advice(scenario: Scenario, node: str, round: int) -> str:
     """An LMS step cannot make the error grow while μ (‖x‖² + 2τ Q_kk) is at most 2."""
-    normalized, learning, mu = scenario.spec.algorithm.normalized, scenario.learning, scenario.mu
+    learning, mu = scenario.learning, scenario.mu
     pull = 2 * scenario.tau * float((scenario.steps * scenario.weights.laplacian.diagonal()).max())
     usual, most, wild = _last_readings(scenario, node, round)
     if scenario.update.needs_mu and scenario.update.theory != "atc":
         return _advice_for_other_rules(scenario, wild)
-    if normalized or learning.ranges:
+    if has_unit_power(learning):
         usual = most = 1
     shares = mu * float(scenario.weights.c.sum(axis=0).max())
     stepless = not scenario.update.needs_mu
@@ -200,7 +209,7 @@ def _advice(scenario: Scenario, node: str, round: int) -> str:
     advice += f"{min(mu, mean_limit(scenario) or math.inf) / 10:.2g}"
     if pull > 1:
         advice += ", or lower algorithm.tau"
-    elif not (scenario.simulated or normalized or learning.ranges):
+    elif not (scenario.simulated or has_unit_power(learning)):
         advice += ", or set algorithm.normalized = true"
     if scenario.recorded and not (scenario.dataset or learning.screen):
         advice += "; if a reading was wild instead, set algorithm.screen = true"

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ...node.learning.step_forms import step_form_of
 from ...node.sources.simulated import line_of_sight
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
@@ -138,8 +139,8 @@ def _not_covered(scenario: Scenario) -> str | None:
         return (
             f"it needs independent samples of known statistics, and {spec.data.kind} data has none"
         )
-    if spec.algorithm.normalized:
-        return "it models the plain step, and algorithm.normalized is true"
+    if departure := step_form_of(learning).setting:
+        return f"it models the plain step, and {departure}"
     if spec.moves:
         return "it assumes a fixed truth or a random drift, and this scenario has moves"
     if scenario.drift_variance and spec.data.kind == "localization":

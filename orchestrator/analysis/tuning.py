@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...node.compiled import warning_if_long
+from ...node.learning.observation import observation_of
 from ...node.learning.registry import LEAST_SQUARES, LMS, kind_of
 from ...protocol.control import Learning
 from ...protocol.errors import InputError, RunError, count
@@ -27,7 +28,8 @@ from .statistics import QUICK_ORDER, objection, statistics
 
 log = logging.getLogger("difflms")
 
-_NORMALIZED_STEPS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 1.5)
+# For inputs of unit power.
+_UNIT_STEPS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 1.5)
 _TAUS = (0.0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 # Gains below these count as none.
 _CLEAR_DB = 0.25
@@ -55,7 +57,7 @@ class Tuning:
     rls: Trial | None = None  # the best with update = "rls", which has no μ; the others are LMS
     update: str = "lms"  # the one to use
     screen: bool = False  # whether the LMS trials had it
-    ranges: bool = False  # alone, an anchor predicts its ranges from anywhere on a circle
+    needs_cooperation: bool = False  # a node alone may predict well, and still not find w
 
     @property
     def needs_mu(self) -> bool:
@@ -63,7 +65,7 @@ class Tuning:
 
     @property
     def cooperation_helps(self) -> bool:
-        if self.ranges:
+        if self.needs_cooperation:
             return True
         if self.method == "theory":
             return self.best.score < self.alone.score - _CLEAR_DB
@@ -102,7 +104,8 @@ def tune(
     fits = lms.dimension <= LEAST_SQUARES.largest_dimension
     # Whoever chose another rule wants that one tuned.
     is_open = scenario.update in (LMS, LEAST_SQUARES)
-    rival = scenario.recorded and not given.ranges and fits and is_open
+    observation = observation_of(given)
+    rival = scenario.recorded and observation.has_inputs and fits and is_open
     replay = None if by_theory else Replay(lms, rounds, share)
     screen = lms.learning.screen or (given.screen and replay is not None and replay.has_wild)
     learning = lms.learning.model_copy(update={"screen": screen})
@@ -116,11 +119,11 @@ def tune(
             scores = score(weights, learning, settings)
         return [Trial(*setting, value) for setting, value in zip(settings, scores, strict=True)]
 
-    power = 1.0 if algorithm.normalized or given.ranges else _input_power(lms)
+    power = 1.0 if stability.has_unit_power(learning) else _input_power(lms)
     if by_theory:  # the paper's model holds for small steps only
         steps = [0.5 / power * 10 ** (-i / 6) for i in range(22)]
     else:
-        steps = [step / power for step in _NORMALIZED_STEPS]
+        steps = [step / power for step in _UNIT_STEPS]
     steps = mus or sorted({float(f"{step:.2g}") for step in steps})
     pulls = [float(f"{tau * power:.1g}") for tau in _TAUS] if together.rho.nnz else [0.0]
     trials = tried(together, learning, steps, taus or pulls)
@@ -142,7 +145,9 @@ def tune(
     if math.isinf(best.score) and update.needs_mu:
         raise RunError("every setting diverged; try smaller --mu, or algorithm.normalized = true")
     method = "theory" if by_theory else "replay"
-    return Tuning(method, best, alone, trials, rls, update.name, screen, given.ranges)
+    return Tuning(
+        method, best, alone, trials, rls, update.name, screen, not observation.suffices_alone
+    )
 
 
 def _best(trials: list[Trial]) -> Trial:
@@ -174,7 +179,7 @@ def _input_power(scenario: Scenario) -> float:
     covariance = (
         statistics(scenario).covariance
         if scenario.simulated
-        else stability.measured_covariance(scenario, normalized=False)
+        else stability.measured_covariance(scenario)
     )
     return 1.0 if covariance is None else float(np.einsum("kaa->k", covariance).max()) or 1.0
 
@@ -218,8 +223,8 @@ def verdict(tuning: Tuning, share: float) -> list[str]:
         if tuning.cooperation_helps
         else "Cooperation does not help here: nodes do about as well alone, or better.",
     ]
-    if tuning.ranges:
-        lines[-1] = "Cooperation is needed: an anchor alone predicts ranges, but finds no position."
+    if tuning.needs_cooperation:
+        lines[-1] = "Cooperation is needed: a node alone predicts well, but finds no position."
     mus = [trial.mu for trial in tuning.trials]
     if tuning.needs_mu and len(set(mus)) > 2 and best.mu in (min(mus), max(mus)):
         lines.append("The best mu is at the edge of those tried; --mu sets others.")
@@ -254,7 +259,7 @@ def tuned_text(scenario: Scenario, tuning: Tuning, folder: Path, shortened: bool
                 document[section] |= keys
             algorithm |= {"update": tuning.update, "screen": tuning.screen}
             algorithm.pop("memory", None)
-        alone = tuning.alone.score < tuning.best.score and not tuning.ranges
+        alone = tuning.alone.score < tuning.best.score and not tuning.needs_cooperation
         algorithm |= (
             {"mu": tuning.alone.mu} if alone else {"mu": tuning.best.mu, "tau": tuning.best.tau}
         )

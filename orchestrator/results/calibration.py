@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...node.learning.observation import LINEAR, Observation
 from ...node.learning.registry import kind_of
 from ...protocol import answers
 from ...protocol.errors import InputError, listing
@@ -62,7 +63,7 @@ class Calibration:
     warming: bool = False
     answers_while_warming: bool = True
     widens: bool = True  # whether the interval grows outside the inputs' ranges
-    ranges: bool = False  # whether x is an anchor, and the answer a distance
+    observation: Observation = LINEAR
 
     @classmethod
     def of(cls, opened: Opened, id: str | None) -> Self:
@@ -85,7 +86,7 @@ class Calibration:
             clip=(low, high),
             warming=scope.warming,
             answers_while_warming=kind_of(model.update).is_rule,
-            ranges=isinstance(data, schema.Range),
+            observation=data.observation,
         )
 
     @property
@@ -99,7 +100,7 @@ class Calibration:
     @np.errstate(all="ignore")
     def answer(self, x: Array, impossible: np.ndarray) -> Answered:
         """`x` is (readings, dimension), with NaN for an input that is missing or `impossible`."""
-        centre = np.linalg.norm(self.weights - x, axis=1) if self.ranges else x @ self.weights
+        centre = self.observation.predict(self.weights, x)
         outside = np.maximum(self.lowest - x, x - self.highest).clip(0)
         excess = (outside / self.widths).max(axis=1)
         status = np.full(len(x), float(answers.OK))

@@ -42,9 +42,9 @@ _MOST_TRACKS = 64
 
 def _followed(scenario: Scenario) -> tuple[list[str], list[str]]:
     """The nodes whose predictions are kept, and the clusters whose target has a track."""
-    kind = scenario.spec.data.kind
-    predicts = not scenario.simulated and kind != "range-bearing"
-    moves = kind == "range" or (kind in layout.MAPPED and is_moving(scenario.paths))
+    data = scenario.spec.data
+    predicts = not scenario.simulated and data.has_predictions
+    moves = data.always_has_track or (data.is_position and is_moving(scenario.paths))
     return scenario.nodes * predicts, scenario.clusters[:_MOST_TRACKS] * moves
 
 

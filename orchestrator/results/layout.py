@@ -13,9 +13,6 @@ from ..scenario.truth import is_moving
 from .curve import decibels
 from .verdicts import Verdicts, groups, suspects
 
-# The kinds of data whose estimate is a position.
-MAPPED = ("localization", "range-bearing", "range")
-
 
 def describe_network(scenario: Scenario, kind: str, theory: object) -> dict[str, Any]:
     network, spec = scenario.network, scenario.spec
@@ -26,7 +23,7 @@ def describe_network(scenario: Scenario, kind: str, theory: object) -> dict[str,
     }
     settings |= spec.data.model_dump(exclude_defaults=True, exclude={"folder"})
     settings |= spec.runtime.model_dump(exclude_defaults=True)
-    moving = spec.data.kind in MAPPED and is_moving(scenario.paths)
+    moving = spec.data.is_position and is_moving(scenario.paths)
     placed = _positions(scenario).tolist()
     return {
         "format": FORMAT,
@@ -40,7 +37,7 @@ def describe_network(scenario: Scenario, kind: str, theory: object) -> dict[str,
             for node, position in zip(network.nodes, placed, strict=True)
         ],
         "edges": network.edges.tolist(),
-        "map": spec.data.kind in MAPPED,
+        "map": spec.data.is_position,
         "regression": hasattr(spec.data, "inputs"),
         "weights": weight_names(spec.data, scenario.dimension),
         "learned": scenario.learning.learned,

@@ -1,7 +1,6 @@
 """Whether a run is any good: its settled error, and warnings that name a cure."""
 
 import math
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from ...protocol.errors import count, listing
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
+from .anchors import anchor_warning
 from .curve import header, read_curve, scored_samples
 from .history import History
 from .trace import Trace
@@ -27,9 +27,6 @@ _FEWEST = 10
 _TRIMMED = 0.05
 # An error above this share of the mean's is no gain worth having.
 _AS_GOOD = 0.9
-# An anchor's ranges are wild if their error is so many times the usual one, and also this share
-# of the distance across the anchors.
-_WILD_RATIO, _WILD_SHARE = 2, 0.05
 
 
 def settled_rmse(curve: Path, trace: Trace) -> float | None:
@@ -132,37 +129,6 @@ def _fit_warning(
     return f"the model does {verdict} better than predicting each node's mean; {cure}"
 
 
-def _wild_anchors(scenario: Scenario, history: History) -> list[str]:
-    """A wild range throws its whole cluster off, but its own anchor's error stays the largest."""
-    errors, wild = history.settled_errors(), []
-    clusters = defaultdict(list)
-    for node in scenario.network.nodes:
-        if node.id in errors and node.position:
-            clusters[node.cluster].append((errors[node.id], node.id, [*node.position, 0][:3]))
-    for anchors in clusters.values():
-        if len(anchors) < 3:  # nothing says which of two is wrong
-            continue
-        sizes, ids, positions = zip(*sorted(anchors, reverse=True), strict=True)
-        usual = sizes[(len(sizes) + 1) // 2]
-        across = float(np.linalg.norm(np.ptp(positions, axis=0)))
-        limit = max(_WILD_RATIO * usual, _WILD_SHARE * across)
-        wild += [id for id, size in zip(ids, sizes, strict=True) if size > limit]
-    return wild
-
-
-def _anchor_warning(scenario: Scenario, history: History) -> str | None:
-    if not scenario.learning.ranges or scenario.learning.screen:
-        return None
-    if not (wild := _wild_anchors(scenario, history)):
-        return None
-    names = listing([f'"{id}"' for id in wild], 5)
-    return (
-        f"the ranges of anchor{'s' * (len(wild) > 1)} {names} are far off the others' (an RMSE of "
-        f"{history.settled_errors()[wild[0]]:.3g}), which may have thrown the position off; set "
-        "algorithm.screen = true to keep wild ranges out"
-    )
-
-
 def warnings(
     scenario: Scenario, summary: dict[str, Any], trace: Trace, history: History
 ) -> list[str]:
@@ -184,7 +150,7 @@ def warnings(
         found.append(
             f"{late:,} of the nodes' rows came too late for the curve; see its nodes column"
         )
-    if anchors := _anchor_warning(scenario, history):
+    if anchors := anchor_warning(scenario, history):
         found.append(anchors)
     fit = summary["outcome"] != "diverged" and _fit_warning(scenario, summary, trace, history)
     return [*found, fit] if fit else found

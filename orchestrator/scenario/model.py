@@ -12,6 +12,7 @@ import tomli_w
 
 from ...node import user_code
 from ...node.learning.registry import LMS, UPDATES, UpdateKind, kind_of
+from ...node.learning.step_forms import step_form_of
 from ...node.sources.drift import Walk
 from ...node.sources.generated import Generated
 from ...node.sources.regressors import Regressors
@@ -184,6 +185,7 @@ class Scenario:
             learned=algorithm.strategy == "learned",
             intercept=getattr(data, "intercept", False),
             ranges=isinstance(data, schema.Range),
+            normalized=algorithm.normalized,
             coverage=algorithm.coverage or Learning().coverage,
         )
 
@@ -369,13 +371,12 @@ class Scenario:
             return
         if self.rule and not user_code.loaded(self.rule.label):
             return  # whoever loaded it has tried it
-        needs_descent = None
         if self.weights.shares_samples:
             needs_descent = "algorithm.measurement shares samples"
         elif isinstance(self.spec.data, schema.RangeBearing):
             needs_descent = "each sighting has two rows"
-        elif algorithm.normalized:
-            needs_descent = "algorithm.normalized is true"
+        else:
+            needs_descent = step_form_of(self.learning).setting
         try_rule(self.learning, self.dimension, self.mu, needs_descent)
 
     def _own(self, feed: RowFeed, k: int) -> RowFeed:

@@ -88,7 +88,7 @@ def build_network(spec: Spec, folder: Path, note: Note) -> Network:
     for key in ("size", "clusters", "reach"):
         if getattr(section, key):
             raise InputError(f'network.{key} needs network.generate, such as generate = "ring"')
-    nodes, pairs = _gather(section, folder, spec.data.kind == "range", note)
+    nodes, pairs = _gather(section, folder, spec.data.uses_heights, note)
     if not (nodes or section.discover):
         raise InputError("network: there are no nodes; add network.nodes")
     if section.discover and not (ways or pairs):

@@ -41,7 +41,7 @@ class _Outcome:
     uses_descent: bool
 
 
-def try_rule(learning: Learning, dimension: int, mu: float, needs_descent: str | None) -> None:
+def try_rule(learning: Learning, dimension: int, mu: float, needs_descent: str) -> None:
     """Raises InputError if the rule is faulty.
 
     `needs_descent` says what makes a node's step more than its own plain error times x, if any.
@@ -60,7 +60,7 @@ def _wrong_class(value: object) -> str | None:
     if not (isinstance(value, type) and issubclass(value, Rule)):
         return "must be a subclass of difflms.Rule"
     if value.adapt is Rule.adapt and value.combine is Rule.combine:
-        for name, method in inspect.getmembers(value, inspect.isfunction):
+        for name, _ in inspect.getmembers(value, inspect.isfunction):
             if not (name.startswith("_") or hasattr(Rule, name)):
                 return (
                     f"would be plain LMS, since nothing calls its {name}(); name that method "
@@ -69,7 +69,7 @@ def _wrong_class(value: object) -> str | None:
     return None
 
 
-def _problem(trial: "_Trial", needs_descent: str | None) -> str | None:
+def _problem(trial: "_Trial", needs_descent: str) -> str | None:
     together = trial.run(trial.nodes)
     if not _agree(together.estimates, trial.run(trial.nodes).estimates):
         return (
@@ -154,7 +154,7 @@ class _Trial:
 
         inside, outside = links(learning.most_inside, 1), links(learning.most_outside, 0)
         w, mu = drawn(dimension) - 1, self._mu * drawn()
-        setting = Setting(learning, w, mu, 0.1, False, inside, inside, outside)
+        setting = Setting(learning, w, mu, 0.1, inside, inside, outside)
         rule, state = GuardedRule(setting), dict[str, Array]()
         rounds = _LATER_ROUNDS if rough else _FIRST_ROUNDS
         outcome = _Outcome(np.empty((len(rounds), *w.shape)), 0, False)

@@ -2,7 +2,7 @@
 
 import codecs
 import math
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import (
     AfterValidator,
@@ -15,6 +15,7 @@ from pydantic import (
     Tag,
 )
 
+from ...node.learning.observation import LINEAR, RANGES, Observation
 from ...node.learning.registry import UPDATES
 from ...node.tables.zones import zone_named
 from ...protocol import limits
@@ -202,18 +203,30 @@ class NetworkSection(FileForm):
     discover: Annotated[bool | int, BeforeValidator(_room)] = False
 
 
-class Gaussian(Variances):
+class DataKind(Section):
+    """What the rest of difflms asks of a kind of data, in place of comparing its name."""
+
+    observation: ClassVar[Observation] = LINEAR
+    has_predictions: ClassVar[bool] = True  # whether a node answers each reading with one value
+    is_position: ClassVar[bool] = False  # whether the estimate is one, to be drawn on a map
+    always_has_track: ClassVar[bool] = False  # also where no [[moves]] say that the target moves
+    uses_heights: ClassVar[bool] = False  # the third value of a node's position
+
+
+class Gaussian(Variances, DataKind):
     kind: Literal["gaussian"]
     input_covariance: list[Vector] | None = None
     drift_variance: Size = 0.0
 
 
-class Localization(Sigmas):
+class Localization(Sigmas, DataKind):
+    is_position = True
+
     kind: Literal["localization"]
     drift_variance: Size = 0.0
 
 
-class Custom(Section):
+class Custom(DataKind):
     kind: Literal["custom"]
     generator: str
 
@@ -256,7 +269,7 @@ class Reference(Layout):
     delay: Delay = 0.0
 
 
-class Rows(Layout):
+class Rows(Layout, DataKind):
     time_step: Duration | None = None
     hold: Duration | None = None
 
@@ -294,12 +307,18 @@ class StreamData(Rows, Columns):
 class RangeBearing(Files):
     """Without `file`, the sightings are streamed."""
 
+    has_predictions = False
+    is_position = True
+
     kind: Literal["range-bearing"]
     angles: Literal["radians", "degrees"] = "radians"
 
 
 class Range(Files):
     """Distances from each node's position. Without `file`, they are streamed."""
+
+    observation = RANGES
+    is_position = always_has_track = uses_heights = True
 
     kind: Literal["range"]
     output: str = "range"

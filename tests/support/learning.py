@@ -26,7 +26,6 @@ class Network:
             start=np.zeros((size, dimension)) + start,
             mu=np.full(size, mu),
             tau=tau,
-            normalized=False,
             inside=Links(a, self.node, size + np.arange(len(self.node)), a[self.node]),
             sharing=Links(a, self.node, self.sender, a[self.node]) if share else none,
             outside=Links(0 * ones, nodes, size + nodes, ones) if tau else none,

@@ -23,6 +23,6 @@ def numbers_sent(scenario: Scenario) -> float:
 
 def _psi_width(scenario: Scenario) -> int:
     probe = LearnerEngine(
-        scenario.weights, scenario.learning, False, scenario.steps, 0, scenario.initial, 1
+        scenario.weights, scenario.learning, scenario.steps, 0, scenario.initial, 1
     )
     return int(probe.learners.psi.shape[1])

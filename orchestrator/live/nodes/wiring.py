@@ -95,7 +95,7 @@ class Wiring:
         sealed: str = "",
     ) -> Assignment:
         scenario, k = self.scenario, self.index[member.id]
-        weights, algorithm = scenario.weights, scenario.spec.algorithm
+        weights = scenario.weights
         a, c, lends, rho, inside = (
             _row(matrix, k)
             for matrix in (self._a_into, self._c_into, weights.c, weights.rho, weights.inside)
@@ -124,7 +124,7 @@ class Wiring:
             rounds=rounds,
             mu=float(scenario.steps[k]),
             tau=scenario.tau,
-            normalized=algorithm.normalized,
+            normalized=scenario.learning.normalized,
             a=max(0.0, a.get(k, 0)),
             c=max(0.0, c.get(k, 0)),
             links=links,
