@@ -197,11 +197,10 @@ def _import(reference: Reference) -> Code:
     try:
         module = importlib.import_module(reference.place)
     except (Exception, SystemExit) as error:
-        hint = f'; for a file, write "{reference.place}.py:{reference.name}"'
-        is_absent = isinstance(error, ModuleNotFoundError) and error.name == reference.place
-        raise InputError(
-            f'cannot import "{reference.place}": {failure(error)}{hint * is_absent}'
-        ) from None
+        hint = ""
+        if isinstance(error, ModuleNotFoundError) and error.name == reference.place:
+            hint = f'; for a file, write "{reference.place}.py:{reference.name}"'
+        raise InputError(f'cannot import "{reference.place}": {failure(error)}{hint}') from None
     value = _named(module, reference)
     # The file may have been edited since it was imported, so the first digest stands.
     for code in _loaded.values():

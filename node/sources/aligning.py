@@ -159,9 +159,10 @@ def align(recording: Recording, timeline: Array, note: Note) -> None:
             _check_repeats(recording, chunk, counts[rounds])
     if strays:
         (file, line), time = recording.place(first_stray[1]), first_stray[0]
+        others = f", as are {strays - 1:,} more" if strays > 1 else ""
         note(
             f"{file}, line {line}: its time, {show_time(time, recording.time_form)}, is far from "
-            "the others, so it is left out" + f", as are {strays - 1:,} more" * (strays > 1)
+            f"the others, so it is left out{others}"
         )
     _write(recording, timeline, totals)
     totals.close()

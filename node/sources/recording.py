@@ -259,7 +259,10 @@ def _times(
         if feed.reference and block.numbers.shape[1] > 1:
             # Rows that hold only a reference may lag behind the others.
             apart = np.asarray(np.isnan(block.numbers[rows, :-1]).all(axis=1)).tolist()
-            series = [name + "/reference" * own for name, own in zip(series, apart, strict=True)]
+            series = [
+                f"{name}/reference" if is_apart else name
+                for name, is_apart in zip(series, apart, strict=True)
+            ]
     lines = block.lines[rows].astype(int).tolist()
     times[rows] = parser.read([*map(cells.__getitem__, rows)], lines, series)
     return times

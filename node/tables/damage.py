@@ -50,5 +50,5 @@ class Damage:
 
     def _refusal(self) -> UnreadableError:
         line, problem = self._first[0]
-        others = f" ({self.lines:,} of {self.rows:,} rows cannot be read)" * (self.lines > 1)
+        others = f" ({self.lines:,} of {self.rows:,} rows cannot be read)" if self.lines > 1 else ""
         return UnreadableError(f"{self._path}, line {line}: {problem}{others}")

@@ -200,7 +200,7 @@ class RowReader:
         if not self.has_numbers(row):
             names = [*wanted.texts[:1], *wanted.numbers, *wanted.where]
             heading = cell.is_comment(row[0].strip()) or self.is_header(row, names)
-            return [math.nan] * len(self._numbers), "it holds no data" * heading
+            return [math.nan] * len(self._numbers), "it holds no data" if heading else ""
         values, fault = [], ""
         for column, place in zip(wanted.numbers, self._numbers, strict=True):
             quantity = column if wanted.only is None else tidy(row[self._texts[0]])

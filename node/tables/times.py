@@ -148,4 +148,4 @@ def show_time(time: float, form: str) -> str:
         moment = EPOCH + timedelta(seconds=time)
     except OverflowError:
         return ""
-    return moment.isoformat() + "Z" * (form == "utc")
+    return moment.isoformat() + ("Z" if form == "utc" else "")

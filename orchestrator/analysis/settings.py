@@ -61,7 +61,6 @@ def setting_of(
         own = matrix.diagonal().clip(0)[node_at]
         return Links(own, node, sender, weight, padding=padding, faults=faults)
 
-    pulling = (weights.rho + weights.rho.T) * (tau > 0)
     return Setting(
         learning=learning,
         start=start[node_at],
@@ -69,6 +68,6 @@ def setting_of(
         tau=tau,
         inside=links(PSI, weights.inside, weights.a.T, learning.most_inside),
         sharing=links(SAMPLE, weights.inside.multiply(weights.c.T), weights.c.T),
-        outside=links(ESTIMATE, pulling, weights.rho, learning.most_outside),
+        outside=links(ESTIMATE, weights.pulling(tau), weights.rho, learning.most_outside),
         sleep=sleep,
     )

@@ -120,10 +120,12 @@ def print_summary(result: "Result") -> None:
         ("steady_state_msd_db", "steady-state MSD", "{:.2f} dB"),
         ("steady_state_emse_db", "steady-state excess MSE", "{:.2f} dB"),
         ("prediction_rmse", "prediction RMSE", "{:.6g} (the start included)"),
-        ("mu_max", "largest μ stable in the mean", "{:.4g}" * (summary["kind"] == "theory")),
+        ("mu_max", "largest μ stable in the mean", "{:.4g}"),
         ("mu_max_mean_square", "largest μ stable in the mean square", "{:.4g}"),
     ):
-        if form and summary.get(key) is not None:
+        if key == "mu_max" and summary["kind"] != "theory":
+            continue
+        if summary.get(key) is not None:
             print(f"{label}: {form.format(summary[key])}")
     if not simulated:
         _print_weights(result.model)

@@ -64,7 +64,8 @@ def mounted_names(scenario: Scenario) -> dict[str, tuple[str, str]]:
     reference = getattr(getattr(data, "reference", None), "file", None)
     names = {}
     if rows:
-        names["data.file"] = rows, "rows/" * bool(reference) + Path(rows).name
+        name = Path(rows).name
+        names["data.file"] = rows, f"rows/{name}" if reference else name
     if reference:
         names["data.reference.file"] = reference, f"reference/{Path(reference).name}"
     for key, (pattern, _) in names.items():

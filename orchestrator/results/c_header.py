@@ -61,7 +61,7 @@ def c_header(opened: Opened) -> str:
     ]
     leaves = [leaf for term in inputs for leaf in terms(term) if leaf.operation in _READ]
     arguments = list(dict.fromkeys(map(_Argument.of, leaves)))
-    labels = [each.name + f" lag{each.lag}" * bool(each.lag) for each in arguments]
+    labels = [f"{each.name} lag{each.lag}" if each.lag else each.name for each in arguments]
     names = dict(zip(arguments, _identifiers("in", labels), strict=True))
     values = [_code(term, names) for term in inputs] + ["1"] * data.intercept
 

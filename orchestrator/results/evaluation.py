@@ -164,7 +164,9 @@ def _predict(dataset: Dataset, opened: Opened) -> Evaluation:
 
 
 def _report_gaps(found: Evaluation, lag: int) -> None:
-    absent = "an input is missing" + f", or a lag of up to {lag:,} reaches no row" * bool(lag)
+    absent = "an input is missing"
+    if lag:
+        absent += f", or a lag of up to {lag:,} reaches no row"
     causes = {
         "missing": absent,
         "rejected": "an input is wild",

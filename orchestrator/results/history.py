@@ -66,7 +66,8 @@ class History:
         """Whose rows and tracks to keep from now on. What those have so far stays."""
         length = len(self._rows)
         rows = np.concatenate([self._rows, np.tile(_NO_ROW, (length, 1, 1))], axis=1)
-        tracks = np.full((length, len(self.targets) + 1, 1 + dimension * bool(targets)), math.nan)
+        width = 1 + dimension if targets else 1
+        tracks = np.full((length, len(self.targets) + 1, width), math.nan)
         if self._tracks.shape[2] == tracks.shape[2]:
             tracks[:, :-1] = self._tracks
         self._rows = rows[:, former_places(self.nodes, nodes)]

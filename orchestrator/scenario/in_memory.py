@@ -52,7 +52,7 @@ def spell_network(document: dict[str, Any]) -> list[str]:
     given, nodes = section.get("edges"), section.get("nodes")
     if hasattr(given, "adj"):
         own, edges, notes = _of_graph(given)
-    elif whole or _is_matrix(given, nodes):
+    elif whole or _is_matrix(given):
         own, edges, notes = _of_matrix(_aligned(given, nodes), nodes)
     else:
         if hasattr(given, "shape"):
@@ -75,10 +75,10 @@ def _of_graph(graph: Any) -> tuple[list[Any], list[list[str]], list[str]]:
     return nodes, [*map(list, pairs)], notes
 
 
-def _is_matrix(given: Any, nodes: Any) -> bool:
+def _is_matrix(given: Any) -> bool:
     """Two pairs of ids are square too, but never only zeros and ones unless those are ids."""
     shape: tuple[int, ...] = getattr(given, "shape", ())
-    if len(shape) != 2 or (shape[1] == 2 != shape[0]):
+    if len(shape) != 2 or (shape[1] == 2 and shape[0] != 2):
         return False
     return shape != (2, 2) or scipy.sparse.issparse(given) or set(np.ravel(given)) <= {0, 1}
 

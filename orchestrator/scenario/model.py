@@ -172,9 +172,9 @@ class Scenario:
         update, memory = self.update, algorithm.memory
         most_inside = most_outside = 0
         if update.is_rule and update is not LMS:
-            inside, rho = self.weights.inside, self.weights.rho * (self.tau > 0)
+            inside, outside = self.weights.inside, self.weights.pulling(self.tau)
             most_inside = int((inside != 0).sum(axis=1).max(initial=0))
-            most_outside = int((rho + rho.T != 0).sum(axis=1).max(initial=0))
+            most_outside = int((outside != 0).sum(axis=1).max(initial=0))
         return Learning(
             update=update.name,
             options=algorithm.options or {},

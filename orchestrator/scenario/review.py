@@ -139,7 +139,8 @@ def require_samples(scenario: Scenario) -> None:
     elif unreached:
         cause = "wherever a lag reaches back to, that node has no reading; "
         cause += _step_advice(dataset) if loose else "use a shorter lag"
-        cause += ", or a longer data.time_step" * bool(feed.time_step)
+        if feed.time_step:
+            cause += ", or a longer data.time_step"
     elif feed.name_column:
         cause = "no round has every input and the output; "
         cause += _step_advice(dataset) if loose else "take a longer data.time_step"
@@ -149,7 +150,9 @@ def require_samples(scenario: Scenario) -> None:
         if not any(usage.answered for usage in dataset.usage.values()):
             cause = f"no row has all its inputs: {lacking_cause(dataset, dataset.usage)}"
     else:
-        keys = "data.inputs and data.output" + ", and the ranges in data.valid" * bool(feed.valid)
+        keys = "data.inputs and data.output"
+        if feed.valid:
+            keys += ", and the ranges in data.valid"
         cause = (
             f"no row has every input and the output; check {keys}, or to predict only, give a "
             "model in algorithm.initial"

@@ -225,7 +225,7 @@ def _fixed_folder(pattern: Path) -> Path:
 def _text(data: Keys, ids: list[str], hint: str) -> str:
     few = len(data["inputs"]) < LEAST_SQUARES_DIMENSION
     form = {key: value for key, value in data.items() if key not in schema.Columns.model_fields}
-    closing = _MISSING * ("missing" not in data)
+    closing = "" if "missing" in data else _MISSING
     if "reference" in data:
         closing += "\n[data.reference]\n" + key_lines(data["reference"])
     elif "valid" not in data:

@@ -31,6 +31,11 @@ class Weights:
     def shares_samples(self) -> bool:
         return bool(self.c.count_nonzero() > np.count_nonzero(self.c.diagonal()))
 
+    def pulling(self, tau: float) -> Sparse:
+        """Not zero on each link that carries a w, in either direction. Without τ, none does."""
+        links = self.rho + self.rho.T
+        return links if tau > 0 else 0 * links
+
     def reordered(self, order: Indices) -> "Weights":
         """With node `order[i]` in place i."""
         return Weights(*(m[order][:, order] for m in (self.a, self.c, self.rho, self.inside)))

@@ -9,7 +9,7 @@ from ..learners import LearnerEngine
 def numbers_sent(scenario: Scenario) -> float:
     """In a round on average, by all nodes to all their neighbours: ψ, w and shared samples."""
     weights, size = scenario.weights, scenario.dimension
-    pulling = (weights.rho + weights.rho.T).count_nonzero() if scenario.tau else 0
+    pulling = weights.pulling(scenario.tau).count_nonzero()
     sharing = weights.c.count_nonzero() - np.count_nonzero(weights.c.diagonal())
     rows = 2 if scenario.spec.data.kind == "range-bearing" else 1
     sent = int(

@@ -46,7 +46,7 @@ def plan_hosting(wiring: Wiring, wanted: int | None, sockets: bool) -> Hosting:
     size, limit = len(wiring.index), raise_descriptor_limit()
     most = min(MOST_NODES, limit - _SPARE) if sockets else MOST_NODES
     if size > most:
-        cause = f" (the hard limit on open files is {limit:,})" * (most < MOST_NODES)
+        cause = f" (the hard limit on open files is {limit:,})" if most < MOST_NODES else ""
         raise InputError(
             f"{size:,} nodes are past the limit of {most:,} for a live run{cause}; "
             "use `difflms simulate`"

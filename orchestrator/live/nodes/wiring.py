@@ -40,7 +40,7 @@ class Wiring:
         weights = scenario.weights
         self._a_into, self._c_into = weights.a.T.tocsr(), weights.c.T.tocsr()
         # With τ = 0, clusters have nothing to tell each other.
-        self._links = (weights.inside + (weights.rho + weights.rho.T) * (scenario.tau > 0)).tocsr()
+        self._links = (weights.inside + weights.pulling(scenario.tau)).tocsr()
         self._links.eliminate_zeros()
 
     @property

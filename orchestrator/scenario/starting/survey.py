@@ -99,7 +99,9 @@ def survey(path: Path, dialect: Dialect, output: str | None = None) -> Survey:
     rows = [h.names for line in lines[:30] for h in candidates(line, 0, dialect.delimiter)]
     numbers = max(rows, key=lambda row: sum(is_number(text, dialect) for text in row), default=[])
     hint = f"; if it has none, name its {count(len(numbers), 'column')} in order with --columns A,B"
-    raise InputError(f"{path}: found no header with columns of numbers below it{hint * bool(rows)}")
+    if not rows:
+        hint = ""
+    raise InputError(f"{path}: found no header with columns of numbers below it{hint}")
 
 
 def _headers(path: Path, lines: list[str], dialect: Dialect) -> Iterator[Header]:
