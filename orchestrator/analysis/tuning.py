@@ -16,8 +16,9 @@ from ...node.learning.registry import LEAST_SQUARES, LMS, kind_of
 from ...protocol.control import Learning
 from ...protocol.errors import InputError, RunError, count
 from ..results.curve import decibels
-from ..scenario.model import Scenario, require_scenario, toml_text
+from ..scenario.model import Scenario, require_scenario
 from ..scenario.own_code import unpinned
+from ..scenario.toml_text import toml_text
 from ..scenario.weights import Weights, build_weights
 from . import stability
 from .moments import Moments

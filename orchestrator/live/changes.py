@@ -11,11 +11,11 @@ from ...protocol.errors import InputError, count, listing
 from ...protocol.vectors import Array
 from ..analysis import stability
 from ..scenario.discovery import add_sensors
-from ..scenario.model import Scenario, toml_text
+from ..scenario.model import Scenario
 from ..scenario.review import structure_warnings
 from ..scenario.saved_model import weight_names
 from ..scenario.schema import Algorithm
-from ..scenario.toml_text import parse
+from ..scenario.toml_text import parse, toml_text
 from ..scenario.validation import validate
 
 # The settings that a running network keeps.

@@ -1,14 +1,12 @@
 """A checked scenario: everything that a run, a simulation or the theory asks of it."""
 
 import hashlib
-import re
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from ...node import user_code
 from ...node.learning.registry import LMS, UPDATES, UpdateKind, kind_of
@@ -32,6 +30,7 @@ from .parameters import feed_parameters, simulated_feed, step_sizes
 from .rule_trial import try_rule
 from .scaling import root_mean_squares
 from .sizes import bytes_of
+from .toml_text import toml_text
 from .truth import cluster_truth, is_moving, truth_paths
 from .weights import build_weights
 
@@ -419,13 +418,3 @@ def require_scenario(given: object) -> None:
             f"expected a Scenario, not a {type(given).__name__}; make one with "
             "difflms.load(NAME_OR_PATH) or difflms.build(DICT)"
         )
-
-
-def toml_text(document: dict[str, Any]) -> str:
-    """TOML with short lists on one line, as a person would write them."""
-    value = r'(?:[-+\w.]+|"(?:[^"\\\n]|\\.)*")'
-    return re.sub(
-        rf"\[\n((?: +{value},\n){{1,12}}) *\]",
-        lambda found: f"[{', '.join(line.strip()[:-1] for line in found[1].splitlines())}]",
-        tomli_w.dumps(document),
-    )

@@ -1,8 +1,10 @@
-"""Parsing TOML, with errors that say what to change."""
+"""TOML: parsed with errors that say what to change, and written as a person would."""
 
 import re
 import tomllib
 from typing import Any
+
+import tomli_w
 
 from ...protocol import limits
 from ...protocol.errors import InputError
@@ -41,3 +43,13 @@ def parse(text: str, origin: object) -> dict[str, Any]:
         elif "\\" in line:
             hint += "; in a path, write / for \\"
         raise InputError(f"{origin}: this is not valid TOML: {error}{hint}") from None
+
+
+def toml_text(document: dict[str, Any]) -> str:
+    """TOML with short lists on one line, as a person would write them."""
+    value = r'(?:[-+\w.]+|"(?:[^"\\\n]|\\.)*")'
+    return re.sub(
+        rf"\[\n((?: +{value},\n){{1,12}}) *\]",
+        lambda found: f"[{', '.join(line.strip()[:-1] for line in found[1].splitlines())}]",
+        tomli_w.dumps(document),
+    )

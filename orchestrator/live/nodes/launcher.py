@@ -22,7 +22,7 @@ from ....protocol.errors import InputError
 from ....protocol.places import node_folders
 from ....protocol.sockets import raise_descriptor_limit
 from ...analysis.products import banded_order
-from ...analysis.simulation import cores
+from ...analysis.workers import cores
 from ...scenario.model import Scenario
 from ...scenario.own_code import parcels
 from ..transport.keyring import Keyring
