@@ -130,7 +130,7 @@ class Job:
         learning, batch = self._learning, len(runs)
         if not self._tuned:
             engine = RuleEngine if suits(learning) and not self._recorded else LearnerEngine
-            faults = self._quality and Imperfection(self._quality, self._ids, runs)
+            faults = Imperfection(self._quality, self._ids, runs) if self._quality else None
             return engine(weights, learning, steps, self._tau, start, batch, faults)
         mu = steps[:, None] if np.ptp(steps) else float(steps[0])
         shape = len(self._divisors), len(start), batch
