@@ -307,9 +307,15 @@ def test_a_log_may_have_several_nodes_a_torn_line_and_a_reference(init, tmp_path
     assert_learns(scenario)
 
 
+def test_a_table_whose_ids_have_colons_is_no_log(init, tmp_path):
+    file = write(tmp_path / "a.csv", device=["a4:12", "b4:13"] * 36, raw=RAW, ref=2 * RAW + 1)
+    assert used(init(file)) == {"a4:12": 36, "b4:13": 36}
+
+
 def test_one_json_document_is_refused_with_its_cure(init, tmp_path):
-    for indent in (None, 2):
-        (tmp_path / "a.json").write_text(json.dumps([{"raw": 1, "ref": 3}] * 9, indent=indent))
+    rows = [{"raw": 1, "ref": 3}] * 9
+    for text in (json.dumps(rows), json.dumps(rows, indent=2), json.dumps({"rows": rows})):
+        (tmp_path / "a.json").write_text(text)
         with pytest.raises(InputError, match="JSON lines"):
             init(tmp_path / "a.json")
 

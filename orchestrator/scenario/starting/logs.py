@@ -20,6 +20,7 @@ from ..workbooks import CsvCopy
 log = logging.getLogger("difflms")
 
 _MOST_FIELDS, _LONGEST_LIST, _DEEPEST = 1000, 32, 4
+_NUMBER = re.compile(r"[-+]?\d*\.?\d+(e[-+]?\d+)?( ?[^\d,;|:\s]{1,8})?")  # perhaps with a unit
 _TOPIC = re.compile(r"[^\W\d][\w-]*/\S+")
 
 
@@ -34,13 +35,16 @@ class LogAsTable(TextFile):
 
 
 def is_log(file: TextFile) -> bool:
-    """Whether its lines name their values. Refuses a file that is one JSON document."""
+    """Whether its lines name their numbers. Refuses a file that is one JSON document."""
     lines = [line.strip() for line in opening_lines(file) if line.strip()]
-    named = [bool(_fields(line)) for line in lines]
+    # A table's row that begins with an id such as a4:cf:12 looks like a pair, but with no number.
+    named = [any(map(_NUMBER.fullmatch, _fields(line).values())) for line in lines]
     # The title lines above a short table may look like pairs, so the last lines must do too.
-    if 2 * sum(named) > len(named) and 2 * sum(named[-3:]) > len(named[-3:]):
+    if 2 * sum(named) > len(named) > 1 and 2 * sum(named[-3:]) > len(named[-3:]):
         return True
     if re.match(r'\[?\s*\{\s*"', "".join(lines[:3])):
+        if any(map(_fields, lines[:3])) and len(lines) > 1:
+            return True  # JSON lines, most of which have no number
         raise InputError(
             f"{file.path}: this is one JSON document, and not an object on each line; save it as "
             "JSON lines, as `jq -c '.[]'` does for an array, or as CSV"
