@@ -1,6 +1,7 @@
 """The MQTT gateway, with a Mosquitto on loopback."""
 
 import json
+import math
 import shutil
 import socket
 import subprocess
@@ -22,6 +23,7 @@ SCENARIO = {
     "algorithm": {"update": "rls"},
     "network": {"discover": True},
     "mqtt": {"subscribe": "sensors/{node}", "publish": "calibrated/{node}"},
+    "runtime": {"retention": "20MB"},  # as `difflms init --mqtt` writes it
     "data": {
         "kind": "stream",
         "inputs": ["raw", "rh"],
@@ -64,11 +66,16 @@ def mosquitto() -> Iterator[int]:
                 broker.terminate()
 
 
+def _air(minute: float) -> float:
+    return 25 + 15 * math.sin(minute / 200) + 5 * math.sin(minute / 47)
+
+
 class Sensors:
-    """One client that speaks for all, and times each answer."""
+    """One client that speaks for all, and times each answer. They all read the same air."""
 
     def __init__(self, port: int) -> None:
         self.waits: list[float] = []
+        self.sent = 0
         self._sent: dict[str, list[float]] = {}
         self._random = np.random.default_rng(0)
         self._client = client = paho.Client(CallbackAPIVersion.VERSION2)
@@ -83,13 +90,16 @@ class Sensors:
         self.waits.append(time.monotonic() - self._sent[message.topic.partition("/")[2]].pop(0))
 
     def read(self, sensor: int, minute: int) -> None:
-        raw, rh = self._random.uniform(10, 50, 2).round(2).tolist()
+        rh = round(self._random.uniform(30, 70), 1)
+        raw = round(1.5 * _air(minute) + 0.1 * rh + self._random.normal(), 2)
+        self.sent += 1
         self._sent.setdefault(f"s{sensor}", []).append(time.monotonic())
         reading = {"time": _START + 60 * minute, "raw": raw, "rh": rh}
         self._client.publish(f"sensors/s{sensor}", json.dumps(reading), 1)
 
     def refer(self, hour: int) -> None:
-        self._client.publish("station", json.dumps({"time": _START + 3600 * hour, "pm": 20}), 1)
+        mean = sum(_air(60 * hour + minute) for minute in range(60)) / 60
+        self._client.publish("station", json.dumps({"time": _START + 3600 * hour, "pm": mean}), 1)
 
     def await_answers(self, number: int) -> None:
         until = time.monotonic() + 60
@@ -111,28 +121,36 @@ def gateway(port: int) -> Iterator[psutil.Popen]:
         yield process
 
 
-def fleet(size: int = 1000) -> None:
-    """Each sensor reads once a minute. They join in the first, and the second has a reference."""
-    moments = np.sort(np.random.default_rng(1).uniform(0, 60, size))
+def fleet(size: int = 1000, seconds: float = 40) -> None:
+    """They join all at once and learn a few hours. Then each reads at its own moment of a minute,
+    and a reference comes meanwhile."""
+    moments, hours = np.sort(np.random.default_rng(1).uniform(0, 60, size)), 5
     with mosquitto() as port, gateway(port) as process:
-        sensors = Sensors(port)
-        for turn, name in enumerate(("joining", "running")):
-            began, busy, most = time.monotonic(), busy_seconds([process]), 0.0
-            for sensor, moment in enumerate(moments):
-                time.sleep(max(0, began + moment - time.monotonic()))
-                sensors.read(sensor, 59 + turn)
-                if sensor % 20 == 0:
-                    most = max(most, megabytes(process))
-            if not turn:
-                sensors.refer(0)
-            sensors.await_answers(size * (turn + 1))
-            share = (busy_seconds([process]) - busy) / (time.monotonic() - began)
-            median, late, worst = 1000 * np.quantile(sensors.waits[-size:], [0.5, 0.99, 1])
-            print(
-                f"{size:,} sensors, {name}: {most:.0f} MB, {share:.1%} of a core; answers take "
-                f"{median:.1f} ms, 99% under {late:.1f} ms, all under {worst:.0f} ms",
-                flush=True,
-            )
+        sensors, began = Sensors(port), time.monotonic()
+        for hour in range(hours):
+            sensors.refer(hour - 1)
+            for sensor in range(size):
+                sensors.read(sensor, 60 * hour + 30)
+            sensors.await_answers(sensors.sent)
+            if not hour:
+                print(f"{size:,} sensors join in {time.monotonic() - began:.0f} s", flush=True)
+        time.sleep(5)
+        began, busy, before = time.monotonic(), busy_seconds([process]), sensors.sent
+        most = megabytes(process)
+        for sensor, moment in enumerate(moments[moments < seconds]):
+            time.sleep(max(0, began + moment - time.monotonic()))
+            sensors.read(sensor, 60 * hours)
+            if sensor == size // 3:
+                sensors.refer(hours - 1)
+            if sensor % 20 == 0:
+                most = max(most, megabytes(process))
+        sensors.await_answers(sensors.sent)
+        share = (busy_seconds([process]) - busy) / (time.monotonic() - began)
+        median, late, worst = 1000 * np.quantile(sensors.waits[before:], [0.5, 0.99, 1])
+        print(
+            f"{most:.0f} MB, {share:.1%} of a core; answers take {median:.1f} ms, "
+            f"99% under {late:.1f} ms, all under {worst:.0f} ms"
+        )
         sensors.close()
 
 
@@ -157,11 +175,11 @@ def _rate(port: int, size: int, minutes: int) -> float:
 def throughput() -> None:
     with mosquitto() as port:
         with gateway(port) as process:
-            rate = _rate(port, 20, 1000)
+            rate = _rate(port, 20, 500)
             print(f"gateway, 20 sensors: {rate:,.0f} readings/s, in {megabytes(process):.0f} MB")
         words = [sys.executable, "-c", ECHO, str(port)]
         with subprocess.Popen(words, stdout=subprocess.PIPE) as echo:
             assert echo.stdout
             echo.stdout.readline()
-            print(f"a client that only echoes: {_rate(port, 20, 1000):,.0f} readings/s")
+            print(f"a client that only echoes: {_rate(port, 20, 500):,.0f} readings/s")
             echo.terminate()

@@ -98,5 +98,9 @@ class StateFolder:
             budget.note(current.backlog.last)
             if wait := budget.wait(time.monotonic()):
                 reminder = loop.call_later(wait, self.stir)
-            elif (save := self.saving(current)) and not await in_thread(save):
+            elif not await self._save(current):
                 self.stir()  # to try again
+
+    async def _save(self, session: Session) -> bool:
+        save = self.saving(session)
+        return not save or await in_thread(save)

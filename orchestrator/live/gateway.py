@@ -135,6 +135,7 @@ class _Attendant:
                     await asyncio.wait_for(self._stirred.wait(), _REVIEW_SECONDS)
                 self._stirred.clear()
         finally:
+            shell.ignore_nodes()
             fleet.stop()
             await asyncio.wrap_future(fleet.outcome)
 

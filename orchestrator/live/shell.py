@@ -154,6 +154,10 @@ class Shell:
         elif not launcher.running:
             coordinator.end("failed", now, "every daemon has ended")
 
+    def ignore_nodes(self) -> None:
+        """A gateway's nodes leave with it, and should not go on record as lost."""
+        self._listener.on_node = lambda _: None
+
     @property
     def is_applying(self) -> bool:
         return bool(self._applying and not self._applying.done())

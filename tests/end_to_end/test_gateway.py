@@ -145,6 +145,7 @@ def test_a_stopped_gateway_resumes_with_its_sensors_and_takes_an_edited_scenario
         assert client.on("calibrated/new/a")
         assert gateway.end() == 0
     assert events(gateway.out).count(("discovered", "a")) == 1
+    assert ("lost", "a") not in events(gateway.out)
 
 
 @pytest.mark.slow
