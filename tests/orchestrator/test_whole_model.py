@@ -180,7 +180,7 @@ def test_a_live_run_that_ends_anywhere_is_measured_on_its_last_tenth():
             )
         cells = np.zeros((len(rounds), 2, 4))
         cells[..., 0] = np.sqrt(rounds)[:, None]
-        tally.totals(rounds, cells)
+        tally.totals(rounds, cells, np.full(cells.shape[:2], np.nan))
     close(tally.steady_state().msd, [97_500, 95_000], 300)
 
 
