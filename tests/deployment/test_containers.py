@@ -27,6 +27,7 @@ from support import (
 )
 from support.containers import (
     Deployment,
+    copy_checkout,
     exited,
     inspect,
     remove_images,
@@ -77,8 +78,7 @@ def package_in(image):
 def checkout(tmp_path_factory):
     """An ordinary user's clone, in which Compose v2 has built the images."""
     folder = tmp_path_factory.mktemp("checkout") / "difflms"
-    skipped = shutil.ignore_patterns(".*_cache", ".venv", ".git", "build", "runs")
-    shutil.copytree(ROOT, folder, symlinks=True, ignore=skipped)
+    copy_checkout(folder)
     for generated in ("keys", "results", "state"):
         shutil.rmtree(folder / "deploy" / generated, ignore_errors=True)
     demo = Deployment(folder / "deploy", 2, IMAGE, DIFFLMS_BUILD="require")

@@ -1,7 +1,6 @@
 """Installing as a user does, outside the checkout."""
 
 import os
-import shutil
 import subprocess
 import sys
 import tarfile
@@ -11,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from support import BIN, ROOT, estimates, line_scenario, summary, tool
-from support.containers import run
+from support.containers import copy_checkout, run
 
 pytestmark = pytest.mark.deploy
 
@@ -25,8 +24,7 @@ NO_COMPILER = os.environ | {"DIFFLMS_BUILD": "", "CC": "no-such-compiler"}
 def source(tmp_path_factory):
     """A git repository of the working tree."""
     folder = tmp_path_factory.mktemp("source") / "difflms"
-    unwanted = shutil.ignore_patterns(".venv", ".git", "build", "_compiled", "*.egg-info")
-    shutil.copytree(ROOT, folder, symlinks=True, ignore=unwanted)
+    copy_checkout(folder)
     identity = "-c", "user.name=test", "-c", "user.email=test@example.org"
     for words in (("init",), ("add", "."), (*identity, "commit", "-m", "Snapshot")):
         run("git", *words, cwd=folder)

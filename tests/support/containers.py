@@ -43,6 +43,13 @@ def succeeds(*words):
     return subprocess.run(words, capture_output=True).returncode == 0
 
 
+def copy_checkout(folder):
+    """Without what builds and runs leave, which other tests may be writing at this moment."""
+    left = ".venv", ".git", "build", "runs", "_compiled", "*.egg-info"
+    caches = ".*_cache", "__pycache__", ".hypothesis"
+    shutil.copytree(ROOT, folder, symlinks=True, ignore=shutil.ignore_patterns(*left, *caches))
+
+
 def need_root():
     if os.geteuid():
         missing("needs root")
