@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...protocol import answers
 from ...protocol.control import Verdict
 from ...protocol.errors import count
 from ..scenario.model import Scenario
@@ -38,6 +39,10 @@ def suspects(scenario: Scenario, verdicts: Verdicts) -> dict[str, str]:
     for id, verdict in zip(scenario.nodes, verdicts, strict=True):
         if verdict and verdict.doubted:
             reasons[id] = "its readings have long been wild, or frozen"
+    # A sensor that has only ever sent the marker of a missing value gives no learner a sample.
+    for id, usage in scenario.dataset.usage.items() if scenario.dataset else ():
+        if not usage.answered and max(usage.lacking, default=0) >= answers.SUSPECT_REJECTIONS:
+            reasons[id] = "in each of its rows, an input is missing or impossible"
     return {id: reasons[id] for id in scenario.nodes if id in reasons}
 
 
