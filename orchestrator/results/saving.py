@@ -1,5 +1,8 @@
 """The model to save, from the nodes' estimates and verdicts."""
 
+import math
+from statistics import NormalDist
+
 import numpy as np
 
 from ...protocol.control import Verdict
@@ -7,7 +10,8 @@ from ...protocol.feeds import Regression
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
 from ..scenario.saved_model import SavedModel, Scope
-from .verdicts import Verdicts, suspects
+from ..scenario.weights import pieces
+from .verdicts import Verdicts, groups, suspects
 
 
 def model_to_save(
@@ -32,10 +36,13 @@ def model_to_save(
         added["expressions"] = {model.weights[place]: term for place, term in computed}
         sound = _sound_nodes(scenario, verdicts, scopes)
         views = [_unscaled(scenario, given[k].fleet) for k in sound]
-        views = [weights[k] if view is None else view for k, view in zip(sound, views, strict=True)]
-        fleet = np.mean(np.array(views), axis=0)
-        added["fleet"] = dict(zip(model.weights, fleet.tolist(), strict=True))
-        added["fleet_scope"] = _fleet_scope([given[k] for k in sound], [scopes[k] for k in sound])
+        shared = np.array(
+            [weights[k] if view is None else view for k, view in zip(sound, views, strict=True)]
+        )
+        added["fleet"] = dict(zip(model.weights, shared.mean(axis=0).tolist(), strict=True))
+        scope = _fleet_scope([given[k] for k in sound], [scopes[k] for k in sound])
+        offsets = _group_offsets(shared, _groups(scenario, verdicts)[sound])
+        added["fleet_scope"] = _widened(scope, offsets, model.weights, scenario.learning.coverage)
     return model.model_copy(update=added)
 
 
@@ -87,3 +94,34 @@ def _fleet_scope(verdicts: list[Verdict], scopes: list[Scope]) -> Scope:
         ranges=ranges,
         warming=all(scope.warming for scope in scopes),
     )
+
+
+def _groups(scenario: Scenario, verdicts: Verdicts | None) -> np.ndarray:
+    """A label for each node, the same for those that have learned one model together."""
+    if scenario.learning.learned and verdicts:
+        return np.array(groups(scenario, verdicts))
+    return pieces(scenario.weights.inside)
+
+
+def _group_offsets(weights: Array, labels: np.ndarray) -> Array:
+    """For each node, how far the mean weights of its group lie from those of all."""
+    _, group, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    sums = np.zeros((len(sizes), weights.shape[1]))
+    np.add.at(sums, group, weights - weights.mean(axis=0))
+    offsets: Array = (sums / sizes[:, None])[group]
+    return offsets
+
+
+@np.errstate(all="ignore")
+def _widened(scope: Scope, offsets: Array, names: list[str], coverage: float) -> Scope:
+    """A new sensor may be like any of the groups, so its interval must reach their answers too.
+
+    Only the inputs' ranges are known, so they are taken to be spread evenly over them.
+    """
+    if scope.half_width is None:
+        return scope
+    lowest, highest = np.array([scope.ranges.get(name, (1, 1)) for name in names]).T
+    squares = (offsets @ (lowest + highest) / 2) ** 2 + offsets**2 @ (highest - lowest) ** 2 / 12
+    reach = NormalDist().inv_cdf((1 + coverage) / 2) * math.sqrt(squares.mean())
+    width = math.hypot(scope.half_width, reach)
+    return scope.model_copy(update={"half_width": width if math.isfinite(width) else None})

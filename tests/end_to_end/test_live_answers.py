@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import difflms
-from support import ROOT, rows, summary, wait_for
+from support import ROOT, rows, slow, summary, wait_for
 from support.sensors import numbers, readings, table_scenario
 
 SATURATED = ROOT / "tests" / "cases" / "answers" / "saturated.jsonl"
@@ -23,8 +23,8 @@ def one_sensor(**data):
     ("algorithm", "data"),
     [
         ({"update": "rls"}, {"clip": [5, 30], "reference": {"window": "1h", "delay": "3h"}}),
-        ({"mu": 0.5, "normalized": True}, {"clip": [5, 30], "scale": "auto"}),
-        pytest.param({"update": "rls", "strategy": "learned"}, {}, marks=pytest.mark.slow),
+        slow({"mu": 0.5, "normalized": True}, {"clip": [5, 30], "scale": "auto"}),
+        slow({"update": "rls", "strategy": "learned"}, {}),
     ],
 )
 def test_lockstep_gives_the_simulators_answers(tmp_path, algorithm, data):
@@ -66,6 +66,7 @@ def test_a_saturating_sensor_says_what_each_answer_is_worth(site):
     assert first["time"].endswith("Z") and summary(site.out)["samples"] == 30
 
 
+@pytest.mark.slow
 def test_an_update_has_its_answer_and_a_run_is_exported_while_it_goes_on(site):
     site.use(one_sensor(time_column="time", inputs=["raw", "rh"])).serve()
     table, updates = readings("a", hours=60), []

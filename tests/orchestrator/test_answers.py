@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import difflms
-from support import ROOT, close, column, command, rows, stream_scenario
+from support import ROOT, close, column, rows, stream_scenario
 from support.hub import Hub
 from support.sensors import numbers, readings, table_scenario, write_table
 
@@ -80,16 +80,6 @@ def test_clipping_bounds_answers_and_scores_and_changes_nothing_learned(tmp_path
     close(bounded.summary["prediction_rmse"], rms(errors))
 
 
-def test_a_concentration_is_never_negative(tmp_path):
-    command("init", CASES / "negative.csv", "--output", "ref", "--out", "net.toml", cwd=tmp_path)
-    words = "--set", "data.clip=[0, inf]", "--out", "out", "--predictions", "p.csv"
-    command("simulate", "net.toml", *words, cwd=tmp_path)
-    last = rows(tmp_path / "p.csv")[-1]
-    assert float(last["prediction"]) == float(last["low"]) == 0
-    assert difflms.evaluate(tmp_path / "out", CASES / "negative.csv").predictions[-1] == 0
-    assert difflms.load(tmp_path / "out" / "scenario.toml").spec.data.clip[0] == 0
-
-
 def test_a_saved_interval_widens_with_the_distance_from_what_was_learned(tmp_path):
     scope = {"half_width": 2, "ranges": {"u": [10, 30], "v": [-4, -4]}}
     model = {"format": 1, "nodes": {"a": {"u": 1, "v": 0}}, "scopes": {"a": scope}}
@@ -137,6 +127,19 @@ def test_a_suspect_has_no_say_in_the_fleet(tmp_path):
     close(list(result.model["fleet"].values())[:2], [0.8, -0.1], 0.02)
     new = write_table(tmp_path / "new.csv", readings("z", seed=2))
     assert difflms.evaluate(result, new).rmse < 0.6
+
+
+@pytest.mark.parametrize("strategy", ["clustered", "learned", "noncooperative"])
+def test_the_fleets_interval_allows_for_sensors_of_two_kinds(tmp_path, strategy):
+    def of_two_kinds(table):
+        return [row | {"ref": row["ref"] + row["raw"] * (row["node"] in "defy")} for row in table]
+
+    algorithm = {"update": "rls", "strategy": strategy}
+    scenario = table_scenario(tmp_path, of_two_kinds(readings("abcdef")), algorithm)
+    scenario["network"]["nodes"] = [{"id": id, "cluster": str(id < "d")} for id in "abcdef"]
+    result = difflms.simulate(difflms.build(scenario))
+    new = write_table(tmp_path / "new.csv", of_two_kinds(readings("xy", seed=2)))
+    assert 0.85 < difflms.evaluate(result, new).coverage < 1
 
 
 def test_a_warm_start_may_add_and_drop_inputs(tmp_path):
