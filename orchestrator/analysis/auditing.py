@@ -81,8 +81,8 @@ def audit(
     overall = {model: Scores.of(*_joined(periods[model])[1:]) for model in MODELS}
     if not overall[OURS].samples:
         raise _nothing_scored(periods[OURS], cut, end)
-    winner, comparison = _compare(periods, by_node)
-    conclusions = [comparison, *_cautions(scenario, periods[OURS], overall[OURS], reasons)]
+    winner, conclusions = _compare(periods, by_node)
+    conclusions += _cautions(scenario, periods[OURS], overall[OURS], reasons)
     rows = [
         {"node": id, "model": model, **scores._asdict()}
         for id, own in by_node.items()
@@ -193,8 +193,8 @@ def _nothing_scored(periods: dict[str, Period], cut: int, end: int) -> InputErro
 
 def _compare(
     periods: dict[str, dict[str, Period]], by_node: dict[str, dict[str, Scores]]
-) -> tuple[str, str]:
-    """The winner, and a sentence. Each plain fit meets difflms on the samples that both answer."""
+) -> tuple[str, list[str]]:
+    """The winner, and why. Each plain fit meets difflms on the samples that both answer."""
     _, references, ours, *_ = _joined(periods[OURS])
     duels: dict[str, tuple[float, float]] = {}
     for name in ALONE, POOLED:
@@ -208,15 +208,20 @@ def _compare(
     (own, other), title = duels[rival], _TITLES[rival]
     if ratios[rival] > 1 + _LEVEL:
         text = f"a plain fit wins: {title} has an RMSE of {other:.4g}, and difflms {own:.4g}"
-        return rival, text
+        return rival, [text]
     lead = "difflms wins" if ratios[rival] < 1 - _LEVEL else "difflms is level with a plain fit"
-    text = f"{lead}: its RMSE is {own:.4g}, and that of {title}, the better plain fit, {other:.4g}"
-    beaten = [
-        id
-        for id, scores in by_node.items()
-        if (scores[OURS].rmse or 0) > (1 + _LEVEL) * (scores[rival].rmse or math.inf) + rounding
-    ]
-    return OURS, text + f"; that fit does better at {listing(beaten, 5)}" * bool(beaten)
+    found = [f"{lead}: it has an RMSE of {own:.4g}, and {title} {other:.4g}"]
+    for name, title in _TITLES.items():
+        beaten = [id for id, at in by_node.items() if _beats(at[name], at[OURS], rounding)]
+        if beaten:
+            found.append(f"{title} does better at {listing(beaten, 5)}")
+    return OURS, found
+
+
+def _beats(one: Scores, other: Scores, rounding: float) -> bool:
+    if one.rmse is None or other.rmse is None:
+        return False
+    return other.rmse > (1 + _LEVEL) * one.rmse + rounding
 
 
 def _cautions(
@@ -236,7 +241,10 @@ def _cautions(
             "since an input was wild or the node was still warming"
         )
     if unscored := [id for id, period in periods.items() if not period.size]:
-        found.append(f"there is no later reference for {listing(unscored, 5)}, so no score")
+        found.append(
+            f"there is no score for {listing(unscored, 5)}, where no later row has both a reference "
+            "and all its inputs"
+        )
     if reasons:
         found.append(f"the earlier period left suspects: {listing(reasons, 5)}")
     return found

@@ -63,6 +63,16 @@ def test_it_says_when_a_plain_fit_wins(tmp_path):
     assert found.winner in ("alone", "pooled") and "a plain fit wins" in found.conclusions[0]
 
 
+def test_it_names_a_sensor_at_which_a_plain_fit_is_better_though_difflms_wins(tmp_path):
+    table = readings()
+    for row in table[:150]:
+        row["ref"] += 20 * (row["node"] != "c")
+    scenario = table_scenario(tmp_path, table, {"update": "rls", "memory": 10, "screen": False})
+    found = difflms.audit(difflms.build(scenario))
+    assert found.winner == "difflms"
+    assert found.conclusions[1] == "least squares on each node alone does better at c"
+
+
 def test_it_wins_where_the_truth_has_changed(tmp_path):
     table = readings()
     for row in table[:150]:
