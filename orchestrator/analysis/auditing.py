@@ -242,8 +242,8 @@ def _cautions(
         )
     if unscored := [id for id, period in periods.items() if not period.size]:
         found.append(
-            f"there is no score for {listing(unscored, 5)}, where no later row has both a reference "
-            "and all its inputs"
+            f"there is no score for {listing(unscored, 5)}, where no later row has both a "
+            "reference and all its inputs"
         )
     if reasons:
         found.append(f"the earlier period left suspects: {listing(reasons, 5)}")
