@@ -43,7 +43,7 @@ _MOST_TRACKS = 64
 def _followed(scenario: Scenario) -> tuple[list[str], list[str]]:
     """The nodes whose predictions are kept, and the clusters whose target has a track."""
     data = scenario.spec.data
-    predicts = not scenario.simulated and data.has_predictions
+    predicts = not scenario.simulated and data.rows_per_sample == 1
     moves = data.always_has_track or (data.is_position and is_moving(scenario.paths))
     return scenario.nodes * predicts, scenario.clusters[:_MOST_TRACKS] * moves
 

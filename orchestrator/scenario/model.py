@@ -372,8 +372,8 @@ class Scenario:
             return  # whoever loaded it has tried it
         if self.weights.shares_samples:
             needs_descent = "algorithm.measurement shares samples"
-        elif isinstance(self.spec.data, schema.RangeBearing):
-            needs_descent = "each sighting has two rows"
+        elif (rows := self.spec.data.rows_per_sample) > 1:
+            needs_descent = f"each sample has {rows} rows"
         else:
             needs_descent = step_form_of(self.learning).setting
         try_rule(self.learning, self.dimension, self.mu, needs_descent)

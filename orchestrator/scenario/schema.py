@@ -207,7 +207,7 @@ class DataKind(Section):
     """What the rest of difflms asks of a kind of data, in place of comparing its name."""
 
     observation: ClassVar[Observation] = LINEAR
-    has_predictions: ClassVar[bool] = True  # whether a node answers each reading with one value
+    rows_per_sample: ClassVar[int] = 1  # with more than one, a reading has no prediction
     is_position: ClassVar[bool] = False  # whether the estimate is one, to be drawn on a map
     always_has_track: ClassVar[bool] = False  # also where no [[moves]] say that the target moves
     uses_heights: ClassVar[bool] = False  # the third value of a node's position
@@ -307,7 +307,7 @@ class StreamData(Rows, Columns):
 class RangeBearing(Files):
     """Without `file`, the sightings are streamed."""
 
-    has_predictions = False
+    rows_per_sample = 2
     is_position = True
 
     kind: Literal["range-bearing"]

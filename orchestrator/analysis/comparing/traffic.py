@@ -11,7 +11,7 @@ def numbers_sent(scenario: Scenario) -> float:
     weights, size = scenario.weights, scenario.dimension
     pulling = weights.pulling(scenario.tau).count_nonzero()
     sharing = weights.c.count_nonzero() - np.count_nonzero(weights.c.diagonal())
-    rows = 2 if scenario.spec.data.kind == "range-bearing" else 1
+    rows = scenario.spec.data.rows_per_sample
     sent = int(
         weights.inside.count_nonzero() * _psi_width(scenario)
         + pulling * size
