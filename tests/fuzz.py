@@ -17,7 +17,10 @@ with atheris.instrument_imports(include=["difflms"]):
     from difflms.node.rounds.order import Rounds
     from difflms.node.sources.expressions import compute
     from difflms.node.sources.opening import open_source
-    from difflms.orchestrator.scenario.expression_parser import ExpressionError, parse_expression
+    from difflms.orchestrator.scenario.syntax.expression_parser import (
+        ExpressionError,
+        parse_expression,
+    )
     from difflms.protocol import control
     from difflms.protocol.errors import WireError
     from support import line_scenario

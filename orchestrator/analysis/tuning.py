@@ -18,7 +18,7 @@ from ...protocol.errors import InputError, RunError, count
 from ..results.curve import decibels
 from ..scenario.model import Scenario, require_scenario
 from ..scenario.own_code import unpinned
-from ..scenario.toml_text import toml_text
+from ..scenario.syntax.toml_text import toml_text
 from ..scenario.weights import Weights, build_weights
 from . import stability
 from .moments import Moments

@@ -14,7 +14,7 @@ from ...protocol import keys
 from ...protocol.errors import InputError
 from ...protocol.storage import write_text
 from ..scenario.model import Scenario
-from ..scenario.toml_text import toml_text
+from ..scenario.syntax.toml_text import toml_text
 from . import capacity, mounts, services
 from .code_files import CodeFile, code_files
 

@@ -10,8 +10,8 @@ from ...protocol.errors import InputError
 from ...protocol.feeds import NODE
 from ...protocol.names import tidy
 from ...protocol.places import node_folders
-from ..scenario.data_files import readers_of_pattern
 from ..scenario.model import Scenario
+from ..scenario.recorded.data_files import readers_of_pattern
 
 log = logging.getLogger("difflms")
 

@@ -15,7 +15,7 @@ from ..scenario.model import Scenario
 from ..scenario.review import structure_warnings
 from ..scenario.saved_model import weight_names
 from ..scenario.schema import Algorithm
-from ..scenario.toml_text import parse, toml_text
+from ..scenario.syntax.toml_text import parse, toml_text
 from ..scenario.validation import validate
 
 # The settings that a running network keeps.

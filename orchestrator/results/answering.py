@@ -7,7 +7,7 @@ import numpy as np
 
 from ...node.sources.regressors import Regressors
 from ...protocol.vectors import Array
-from ..scenario.dataset import Dataset
+from ..scenario.recorded.dataset import Dataset
 from .calibration import Calibration
 
 

@@ -17,9 +17,9 @@ from ...protocol.errors import InputError, count, listing
 from ...protocol.storage import PathName, replacing
 from ...protocol.vectors import Array
 from ..scenario import schema
-from ..scenario.dataset import Dataset
-from ..scenario.new_rows import read_new_rows
-from ..scenario.newcomers import newcomers
+from ..scenario.recorded.dataset import Dataset
+from ..scenario.recorded.new_rows import read_new_rows
+from ..scenario.recorded.newcomers import newcomers
 from .answering import NodeAnswers, answer_node
 from .calibration import Calibration, Opened, open_model
 from .predictions import (

@@ -11,9 +11,9 @@ from ...protocol import feeds, limits
 from ...protocol.errors import InputError, count, listing, suggestion
 from ...protocol.names import file_name
 from . import schema
-from .durations import length_of
 from .inputs import columns_used, explained, read_inputs, without_output
 from .network import dialect_of
+from .syntax.durations import length_of
 
 Anchors = Mapping[str, list[float] | None]  # every node's id, with any position
 RowFeed = TypeVar("RowFeed", bound=feeds.RowFeed)

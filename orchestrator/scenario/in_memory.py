@@ -12,8 +12,8 @@ import scipy.sparse
 
 from ...protocol import limits
 from ...protocol.errors import InputError, count, listing
-from .graph_files import UNWEIGHTED
-from .graph_formats import is_weighted, lost_directions
+from .graphs.graph_files import UNWEIGHTED
+from .graphs.graph_formats import is_weighted, lost_directions
 from .schema import NodeEntry
 
 # Here an array is not just a list.

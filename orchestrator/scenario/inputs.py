@@ -12,7 +12,7 @@ from ...protocol import limits
 from ...protocol.errors import InputError
 from ...protocol.expressions import FUNCTIONS, Term, leaves, terms
 from ...protocol.feeds import Regression
-from .expression_parser import ExpressionError, parse_expression
+from .syntax.expression_parser import ExpressionError, parse_expression
 
 _LAGGED = re.compile(r"(.+?)\s*\[-(\d{1,9})\]")
 

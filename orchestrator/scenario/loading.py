@@ -15,8 +15,8 @@ from .in_memory import plain, spell_network
 from .model import Scenario, digest
 from .network import LINK_KEYS
 from .own_code import name_objects
-from .sample_tables import write_samples
-from .toml_text import check_keys, parse
+from .recorded.sample_tables import write_samples
+from .syntax.toml_text import check_keys, parse
 from .validation import validate
 
 BUILTIN = Path(__file__).parent / "builtin"

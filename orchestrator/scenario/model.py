@@ -19,18 +19,18 @@ from ...protocol.control import Learning, LinkQuality, Timing
 from ...protocol.errors import InputError
 from ...protocol.vectors import Array
 from . import own_code, schema
-from .data_files import find_references, find_rows, read_dataset, readers_of_pattern
-from .dataset import Dataset
 from .feeding import RowFeed, check_valid, model_of, own_feed, served_nodes, stream_feed, table_feed
 from .initial import initial_estimates, spell_out
 from .inputs import check_stream_inputs
 from .mqtt import fleet_budget, fleet_timing, planned_size, topics_of
 from .network import build_network
 from .parameters import feed_parameters, simulated_feed, step_sizes
+from .recorded.data_files import find_references, find_rows, read_dataset, readers_of_pattern
+from .recorded.dataset import Dataset
+from .recorded.scaling import root_mean_squares
 from .rule_trial import try_rule
-from .scaling import root_mean_squares
-from .sizes import bytes_of
-from .toml_text import toml_text
+from .syntax.sizes import bytes_of
+from .syntax.toml_text import toml_text
 from .truth import cluster_truth, is_moving, truth_paths
 from .weights import build_weights
 

@@ -15,10 +15,10 @@ from ...protocol import limits
 from ...protocol.errors import InputError, count, listing, suggestion
 from ...protocol.feeds import Dialect
 from ...protocol.vectors import Array
-from . import graph_files
 from .discovery import earlier_neighbours
-from .graph_files import Pair
-from .graph_formats import is_graph, read_graph
+from .graphs import graph_files
+from .graphs.graph_files import Pair
+from .graphs.graph_formats import is_graph, read_graph
 from .schema import FileForm, NetworkSection, NodeEntry, Spec
 
 Indices: TypeAlias = NDArray[np.intp]

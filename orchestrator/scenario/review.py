@@ -7,11 +7,11 @@ import numpy as np
 
 from ...node.tables.clock import SERIAL, SERIAL_DAYS
 from ...protocol.errors import InputError, count, listing
-from .dataset import Dataset
 from .feeding import served_nodes
 from .model import Scenario
-from .row_usage import lacking_cause, time_ranges, usage_warnings
-from .shifts import shift_warnings
+from .recorded.dataset import Dataset
+from .recorded.row_usage import lacking_cause, time_ranges, usage_warnings
+from .recorded.shifts import shift_warnings
 from .weights import adjacency, pieces
 
 

@@ -19,7 +19,7 @@ from ...protocol.json_model import JsonModel
 from ...protocol.vectors import Array
 from . import schema
 from .json_file import FORMAT, MOST_BYTES, damaged, read_json
-from .toml_text import parse
+from .syntax.toml_text import parse
 from .validation import validate
 
 INTERCEPT = "intercept"

@@ -22,8 +22,8 @@ from ...protocol import limits
 from ...protocol.errors import suggestion
 from ...protocol.names import clean_name
 from ...protocol.topics import DEFAULT_STATUS
-from .durations import seconds
-from .sizes import bytes_of
+from .syntax.durations import seconds
+from .syntax.sizes import bytes_of
 
 FORMAT = 1
 

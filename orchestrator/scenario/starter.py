@@ -22,7 +22,7 @@ from .model import Scenario
 from .starting import Keys, grouping, reference, sensors, time_columns
 from .starting.source import Source
 from .starting.time_choice import choose_times
-from .toml_text import parse
+from .syntax.toml_text import parse
 
 log = logging.getLogger("difflms")
 

@@ -14,7 +14,7 @@ from difflms.node.tables.reader import Table
 from difflms.orchestrator.analysis import check
 from difflms.orchestrator.live.nodes.member import Member
 from difflms.orchestrator.live.nodes.wiring import Wiring
-from difflms.orchestrator.scenario.new_rows import read_new_rows
+from difflms.orchestrator.scenario.recorded.new_rows import read_new_rows
 from difflms.orchestrator.scenario.review import require_samples
 from difflms.protocol.errors import InputError
 from difflms.protocol.feeds import FEED_ABILITIES, Dialect, needs

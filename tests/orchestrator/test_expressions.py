@@ -12,7 +12,7 @@ from pydantic import ValidationError
 import difflms
 from difflms.node.sources.expressions import compute
 from difflms.node.sources.lines import LineParser
-from difflms.orchestrator.scenario.expression_parser import ExpressionError, parse_expression
+from difflms.orchestrator.scenario.syntax.expression_parser import ExpressionError, parse_expression
 from difflms.protocol.errors import InputError
 from difflms.protocol.feeds import Regression, needs
 from support import ROOT, close, slow, stream_scenario

@@ -16,7 +16,7 @@ import difflms
 from difflms.orchestrator.cli import app
 from difflms.orchestrator.scenario import starter
 from difflms.orchestrator.scenario.loading import parse_settings
-from difflms.orchestrator.scenario.toml_text import parse
+from difflms.orchestrator.scenario.syntax.toml_text import parse
 from difflms.protocol.errors import InputError
 from support import ROOT, close, command, line_scenario, real_data, stream_scenario
 

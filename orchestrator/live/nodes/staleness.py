@@ -5,8 +5,8 @@ import logging
 from ....protocol.control import Heard, Sensor
 from ....protocol.errors import listing
 from ...scenario import schema
-from ...scenario.durations import length_of, seconds, spoken
 from ...scenario.model import Scenario
+from ...scenario.syntax.durations import length_of, seconds, spoken
 from ..recording.record import Record
 from .member import Member
 

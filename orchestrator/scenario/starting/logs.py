@@ -15,7 +15,7 @@ from ....node.sources.lines import OBJECT_START
 from ....node.tables.header import opening_lines
 from ....node.tables.text import TextFile
 from ....protocol.errors import InputError, listing
-from ..workbooks import CsvCopy
+from ..recorded.workbooks import CsvCopy
 
 log = logging.getLogger("difflms")
 

@@ -6,8 +6,8 @@ import shlex
 
 from ....node.sources.aligning import RepeatedTimeError
 from ....protocol.errors import InputError, listing
-from ..dataset import Dataset
 from ..loading import build
+from ..recorded.dataset import Dataset
 from ..review import is_staggered, lags_unevenly
 from . import Keys
 

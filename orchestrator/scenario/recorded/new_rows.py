@@ -6,15 +6,15 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...node.sources.tabling import Readers
-from ...node.tables import Note
-from ...protocol.errors import InputError, listing
-from ...protocol.feeds import NODE, TableFeed, reference_feed
-from ...protocol.names import tidy
-from . import schema
+from ....node.sources.tabling import Readers
+from ....node.tables import Note
+from ....protocol.errors import InputError, listing
+from ....protocol.feeds import NODE, TableFeed, reference_feed
+from ....protocol.names import tidy
+from .. import schema
+from ..feeding import Anchors, file_of, model_of, own_feed, table_feed
 from .data_files import read_dataset, readers_of_pattern
 from .dataset import Dataset
-from .feeding import Anchors, file_of, model_of, own_feed, table_feed
 
 
 def read_new_rows(

@@ -6,8 +6,8 @@ from typing import Any
 
 import tomli_w
 
-from ...protocol import limits
-from ...protocol.errors import InputError
+from ....protocol import limits
+from ....protocol.errors import InputError
 
 _QUOTED = r""""(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+(?:[\w-]++|{_QUOTED})[ \t]*+){{{limits.KEY_PARTS}}}")

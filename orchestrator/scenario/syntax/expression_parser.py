@@ -9,9 +9,9 @@ atom    = number | "pi" | name [lag] | function "(" sum {"," sum} ")" | "(" sum 
 import math
 import re
 
-from ...protocol import limits
-from ...protocol.errors import suggestion
-from ...protocol.expressions import CLOCK_NAMES, FUNCTIONS, Term, check_size
+from ....protocol import limits
+from ....protocol.errors import suggestion
+from ....protocol.expressions import CLOCK_NAMES, FUNCTIONS, Term, check_size
 
 _SPACE = re.compile(r"\s*")
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")

@@ -12,9 +12,9 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from ...node.tables.text import PARQUET, head_of
-from ...protocol import limits
-from ...protocol.errors import InputError, listing, suggestion
+from ....node.tables.text import PARQUET, head_of
+from ....protocol import limits
+from ....protocol.errors import InputError, listing, suggestion
 
 # A sheet is held in memory whole, with its empty cells.
 _MOST_CELLS = 50_000_000

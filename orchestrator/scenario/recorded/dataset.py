@@ -11,17 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...node.sources.aligning import fitting_step
-from ...node.sources.references import NO_VALUES
-from ...node.sources.regressors import Regressors, has_gap
-from ...node.sources.spool import CHUNK, Lessons, line_words, name_line, read_rounds
-from ...node.sources.tabling import Readers, Tables
-from ...node.tables import Note
-from ...node.tables.times import show_time
-from ...protocol import answers
-from ...protocol.errors import InputError, listing
-from ...protocol.feeds import TableFeed
-from ...protocol.vectors import Array
+from ....node.sources.aligning import fitting_step
+from ....node.sources.references import NO_VALUES
+from ....node.sources.regressors import Regressors, has_gap
+from ....node.sources.spool import CHUNK, Lessons, line_words, name_line, read_rounds
+from ....node.sources.tabling import Readers, Tables
+from ....node.tables import Note
+from ....node.tables.times import show_time
+from ....protocol import answers
+from ....protocol.errors import InputError, listing
+from ....protocol.feeds import TableFeed
+from ....protocol.vectors import Array
 
 
 class Tally(NamedTuple):

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from ...node.tables import Note
-from ...node.tables.text import read_text
-from ...protocol import limits
-from ...protocol.errors import InputError, count, listing
-from ...protocol.feeds import Dialect
-from ...protocol.names import tidy
+from ....node.tables import Note
+from ....node.tables.text import read_text
+from ....protocol import limits
+from ....protocol.errors import InputError, count, listing
+from ....protocol.feeds import Dialect
+from ....protocol.names import tidy
+from ..schema import NodeEntry
 from .graph_files import UNWEIGHTED, Pair, entry, number_key, plain_key
-from .schema import NodeEntry
 
 # A string or a comment, a number with an exponent and no point, or one of igraph's non-numbers.
 _GML_TOKEN = re.compile(

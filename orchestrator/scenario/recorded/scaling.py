@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ...node.tables import Note
-from ...protocol.vectors import Array
+from ....node.tables import Note
+from ....protocol.vectors import Array
 from .dataset import Dataset
 
 _OCTAVES, _LOWEST = 400, -64  # from 2⁻⁶⁴ to beyond the limit of a sample's value

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from ...node.tables.cells import fold
-from ...protocol.errors import InputError, count, listing
-from ...protocol.feeds import Sighting
-from ...protocol.names import clean_name
-from .feeding import file_of
-from .inputs import columns_used, lagged
+from ....node.tables.cells import fold
+from ....protocol.errors import InputError, count, listing
+from ....protocol.feeds import Sighting
+from ....protocol.names import clean_name
+from ..feeding import file_of
+from ..inputs import columns_used, lagged
 
 _ROWS_AT_ONCE = 4096
 

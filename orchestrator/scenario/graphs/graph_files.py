@@ -9,15 +9,15 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ...node.tables import Note, cells
-from ...node.tables.header import Header, candidates, opening_lines
-from ...node.tables.reader import Table
-from ...node.tables.text import TextFile
-from ...protocol import limits
-from ...protocol.errors import InputError, listing, suggestion
-from ...protocol.feeds import Dialect
-from .schema import NodeEntry, Sigmas, Variances
-from .validation import describe
+from ....node.tables import Note, cells
+from ....node.tables.header import Header, candidates, opening_lines
+from ....node.tables.reader import Table
+from ....node.tables.text import TextFile
+from ....protocol import limits
+from ....protocol.errors import InputError, listing, suggestion
+from ....protocol.feeds import Dialect
+from ..schema import NodeEntry, Sigmas, Variances
+from ..validation import describe
 
 Pair = tuple[str, str, str]  # two node ids, and where the edge was found
 

@@ -5,9 +5,9 @@ from datetime import timezone
 
 import numpy as np
 
-from ...node.tables.zones import zone_named
-from ...protocol.vectors import Array
-from . import schema
+from ....node.tables.zones import zone_named
+from ....protocol.vectors import Array
+from .. import schema
 from .dataset import Dataset
 
 _HOUR = 3600

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...node.tables.times import show_time
-from ...protocol.errors import listing
+from ....node.tables.times import show_time
+from ....protocol.errors import listing
 from .dataset import Dataset, Usage
 
 # A share of the rows is small below these: of those that can be answered, and of those in a

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ...node.sources.tabling import Readers, matching_files, model_for
-from ...node.tables import Note
-from ...protocol.errors import InputError, listing
-from ...protocol.feeds import NODE, Regression, TableFeed
+from ....node.sources.tabling import Readers, matching_files, model_for
+from ....node.tables import Note
+from ....protocol.errors import InputError, listing
+from ....protocol.feeds import NODE, Regression, TableFeed
+from ..feeding import file_of
+from ..inputs import explained, without_output
 from .dataset import Dataset
-from .feeding import file_of
-from .inputs import explained, without_output
 
 
 def readers_of_pattern(folder: Path, pattern: str, ids: Iterable[str]) -> dict[Path, list[str]]:

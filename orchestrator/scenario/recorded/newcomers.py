@@ -7,13 +7,13 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ...node.tables.reader import Table
-from ...node.tables.text import TextFile
-from ...protocol.errors import InputError
-from ...protocol.feeds import NODE, Regression, TableFeed
-from ...protocol.names import clean_name, tidy
-from . import schema
-from .feeding import model_of, table_feed
+from ....node.tables.reader import Table
+from ....node.tables.text import TextFile
+from ....protocol.errors import InputError
+from ....protocol.feeds import NODE, Regression, TableFeed
+from ....protocol.names import clean_name, tidy
+from .. import schema
+from ..feeding import model_of, table_feed
 from .new_rows import readers_of
 
 # Each gets a file of its own. More are likelier a column of serial numbers than sensors.

@@ -1,0 +1,1 @@
+"""Reading a network from files: tables of nodes and edges, GraphML and GML."""

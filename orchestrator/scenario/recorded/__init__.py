@@ -1,0 +1,1 @@
+"""Recorded data: finding its files, parsing them once into a dataset, and judging that."""

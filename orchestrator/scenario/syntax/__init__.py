@@ -1,0 +1,1 @@
+"""The small languages of a scenario: TOML, expressions, durations and sizes."""
