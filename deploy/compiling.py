@@ -23,14 +23,21 @@ compiled = runpy.run_path(str(Path(__file__).resolve().parents[1] / "node" / "co
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # annotations are for mypy; the C types are in the .pxd files
+    "nonecheck": True,
+    # Without Python-like function objects and pickling, the modules are smaller and build sooner.
+    "binding": False,
+    "auto_pickle": False,
+}
+# The learners' loops over floats give up Python's checks. All other modules keep them, since they
+# handle what comes from the network, and so they behave just as their source does.
+UNCHECKED_FOLDER = "learning"
+UNCHECKED = DIRECTIVES | {
     "infer_types": True,
     "cdivision": True,
     "boundscheck": False,
     "wraparound": False,
     "initializedcheck": False,
-    # Without Python-like function objects and pickling, the modules are smaller and build sooner.
-    "binding": False,
-    "auto_pickle": False,
+    "nonecheck": False,
 }
 C_FLAGS = [
     # Each operation is rounded as Python rounds it, so both forms give the same numbers.
@@ -94,7 +101,7 @@ def _stage(sources: dict[str, bytes]) -> list[Path]:
     wanted = {package / name: text for name, text in sources.items()}
     # Any module may depend on a .pxd, and every one on this file's settings.
     declarations = {name: text for name, text in sources.items() if name.endswith(".pxd")}
-    common = repr([declarations, DIRECTIVES, C_FLAGS, _cython_version()]).encode()
+    common = repr([declarations, DIRECTIVES, UNCHECKED, C_FLAGS, _cython_version()]).encode()
     stamp = Path("difflms", "built-from.txt")
     if not _holds(stamp, common):
         shutil.rmtree("difflms", ignore_errors=True)
@@ -126,19 +133,24 @@ def _compile(modules: list[Path], compiler: str) -> dict[str, Path]:
     from setuptools import Distribution, Extension
 
     cores = os.cpu_count() or 1
-    extensions = [Extension(SHARED_MODULE, [], extra_compile_args=C_FLAGS)]
+    checked, unchecked = [], [Extension(SHARED_MODULE, [], extra_compile_args=C_FLAGS)]
     for path in modules:
         name = ".".join(path.with_suffix("").parts)
-        extensions.append(Extension(name, [str(path)], extra_compile_args=C_FLAGS))
+        if UNCHECKED_FOLDER in path.parts:
+            unchecked.append(Extension(name, [str(path)], extra_compile_args=C_FLAGS))
+        else:  # it mostly calls into Python, and more optimizing would only lengthen the build
+            checked.append(Extension(name, [str(path)], extra_compile_args=[*C_FLAGS, "-O1"]))
     os.environ["CC"] = compiler
     try:
-        translated = cythonize(
-            extensions,
-            compiler_directives=DIRECTIVES,
-            shared_utility_qualified_name=SHARED_MODULE,
-            nthreads=cores,
-            quiet=True,
-        )
+        translated = []
+        for extensions, directives in ((checked, DIRECTIVES), (unchecked, UNCHECKED)):
+            translated += cythonize(
+                extensions,
+                compiler_directives=directives,
+                shared_utility_qualified_name=SHARED_MODULE,
+                nthreads=cores,
+                quiet=True,
+            )
         command = Distribution({"ext_modules": translated}).get_command_obj("build_ext")
         command.build_lib, command.build_temp, command.parallel = "lib", "objects", cores
         command.ensure_finalized()

@@ -11,7 +11,6 @@ from . import limits
 from .addresses import Endpoint
 from .errors import WireError
 from .json_model import JsonModel
-from .vectors import within
 
 VERSION: Final = 1
 
@@ -25,25 +24,13 @@ NOTHING: Final = 255
 # The `since` of a node that takes no part in rounds at present.
 NEVER: Final = limits.ROUNDS
 
-_HEADER = struct.Struct("<BBQQQ")
+HEADER = struct.Struct("<BBQQQ")  # the version, the kind, the run, the sender and the round
 _PULSE = struct.Struct("<QQQdBB")
-_HEADER_BYTES = _HEADER.size
-_LARGEST = _HEADER_BYTES + 2 * 8 * (limits.DIMENSION + 1)
 
 Round = Annotated[int, Field(ge=0, le=limits.ROUNDS)]
 
 
-# These schemas are a tuple and a typed dict, which pydantic checks much faster than a model.
-# The header holds the version, the kind, the run, the sender and the round.
-Header = tuple[
-    Annotated[int, Field(ge=VERSION, le=VERSION)],
-    Annotated[int, Field(le=NOTICE)],
-    int,
-    int,
-    Round,
-]
-
-
+# These schemas are typed dicts, which pydantic checks much faster than models.
 class Pulse(TypedDict):
     """What a heartbeat says about its sender."""
 
@@ -69,12 +56,7 @@ class Notice(JsonModel):
     failed: bool = False
 
 
-# The kind, the sender, the round, and then a heartbeat, a notice, or else the w, ψ or shared sample
-# that this round uses.
-Decoded = tuple[int, int, int, Heartbeat | Notice | bytes]
-
 _pulse_fields = itemgetter(*Pulse.__annotations__)
-_check_header = TypeAdapter(Header).validator.validate_python
 _check_heartbeat = TypeAdapter(Heartbeat).validator.validate_python
 
 
@@ -83,58 +65,23 @@ def sender_of(frame: bytes) -> int:
     return int.from_bytes(frame[10:18], "little")
 
 
-class Codec:
-    """Encodes one node's messages, and decodes those of its run."""
+def pack_pulse(pulse: Pulse) -> bytes:
+    return _PULSE.pack(*_pulse_fields(pulse))
 
-    def __init__(self, run: int, sender: int, dimension: int) -> None:
-        self._run = run
-        self._sender = sender
-        vector, row = 8 * dimension, 8 * (dimension + 1)
-        self._sizes = [(vector,), (0, row, 2 * row), (vector,), (0, vector), (0,)]
-        estimate = 2 * limits.ESTIMATE
-        self._bounds = [estimate, 8 * limits.SAMPLE, estimate, estimate, 0]
 
-    def expect_psi(self, floats: int, bound: float) -> None:
-        """A ψ is whatever the learner says it is."""
-        self._sizes[PSI], self._bounds[PSI] = (8 * floats,), bound
+def read_heartbeat(round: int, body: bytes) -> Heartbeat:
+    try:
+        pulse = dict(zip(Pulse.__annotations__, _PULSE.unpack_from(body), strict=True))
+        heartbeat: Heartbeat = _check_heartbeat(
+            {**pulse, "round": round, "vector": body[_PULSE.size :]}
+        )
+    except (struct.error, ValidationError):
+        raise WireError("malformed") from None
+    return heartbeat
 
-    def value(self, kind: int, round: int, vector: bytes) -> bytes:
-        return _HEADER.pack(VERSION, kind, self._run, self._sender, round) + vector
 
-    def heartbeat(self, round: int, pulse: Pulse, estimate: bytes) -> bytes:
-        return self.value(HEARTBEAT, round, _PULSE.pack(*_pulse_fields(pulse)) + estimate)
-
-    def notice(self, notice: Notice) -> bytes:
-        return self.value(NOTICE, 0, notice.model_dump_json().encode())
-
-    @property
-    def standard(self) -> object:
-        """Codecs that are equal in this accept the same frames."""
-        return self._run, self._sizes[:], self._bounds[:]
-
-    def decode(self, frame: bytes) -> Decoded:
-        """Raises WireError, and nothing else, for any frame that is not fit to use."""
-        try:
-            _, kind, run, sender, round = _check_header(_HEADER.unpack_from(frame))
-            vector = frame[_HEADER_BYTES:]
-            body: Heartbeat | Notice | bytes = vector
-            if kind == HEARTBEAT:
-                pulse = dict(zip(Pulse.__annotations__, _PULSE.unpack_from(vector), strict=True))
-                vector = vector[_PULSE.size :]
-                body = _check_heartbeat({**pulse, "round": round, "vector": vector})
-            elif kind == NOTICE:
-                body, vector = Notice.model_validate_json(vector), b""
-            elif not round:
-                raise WireError("malformed")
-        except (struct.error, ValidationError):
-            if frame and frame[0] != VERSION:
-                detail = f"it speaks protocol {frame[0]}, this node {VERSION}"
-                raise WireError("version", detail) from None
-            raise WireError("malformed") from None
-        if run != self._run:
-            raise WireError("other_run")
-        if len(vector) not in self._sizes[kind]:
-            raise WireError("oversize" if len(frame) > _LARGEST else "wrong_length")
-        if not within(vector, self._bounds[kind]):
-            raise WireError("non_finite")
-        return kind, sender, round, body
+def read_notice(body: bytes) -> Notice:
+    try:
+        return Notice.model_validate_json(body)
+    except ValidationError:
+        raise WireError("malformed") from None

@@ -5,7 +5,8 @@ from contextlib import suppress
 from ...protocol.control import Assignment
 from ...protocol.errors import WireError
 from ...protocol.names import tag
-from ...protocol.peer import HEARTBEAT, Codec, Notice
+from ...protocol.peer import HEARTBEAT, Notice
+from ..rounds.codec import Codec
 from ..transport.links import Links
 
 

@@ -18,6 +18,13 @@ Integers: TypeAlias = "memoryview[int]"
 TINY = 1e-280
 # In compiled code, `math.nan` would name the C function.
 UNKNOWN = math.nan
+# Past so many values, one numpy call is faster than a loop. c_floats.pxd has the compiled limit.
+LONGEST_LOOP = 32
+
+
+def in_bytes(raw: bytes | bytearray) -> "memoryview[float]":
+    """The same memory, as floats. In compiled code it is a bare pointer; see c_floats.pxd."""
+    return memoryview(raw).cast("d")
 
 
 def vector(length: int, value: float = 0.0) -> Vector:

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 
 from ...protocol import answers, limits
 from ...protocol.control import Assignment
-from ...protocol.vectors import Packed, dot, weighted_sum, within
-from ..sources import Sample, score
-from . import DivergedError, Knowledge
+from ...protocol.vectors import Packed
+from ..sources import Sample
+from . import DivergedError, Knowledge, packed
+from .floats import UNKNOWN
 
 EPSILON = 1e-6
 
@@ -42,23 +43,23 @@ class Lms:
         for c, rows in zip(self._c, (sample, *shared), strict=True):
             for x, d in rows:
                 if not math.isnan(d):
-                    norm = EPSILON + dot(x, x) if self._normalized else 1.0
-                    weights.append(mu * c * (d - dot(x, w)) / norm)
+                    norm = EPSILON + packed.dot(x, x) if self._normalized else 1.0
+                    weights.append(mu * c * (d - packed.dot(x, w)) / norm)
                     terms.append(x)
-        psi = weighted_sum(weights, terms)
-        if not within(psi, limits.ESTIMATE):
+        psi = packed.weighted_sum(weights, terms)
+        if not packed.within(psi, limits.ESTIMATE):
             raise DivergedError
         return psi
 
     def combine(self, own: Packed, others: Sequence[Packed | None]) -> Packed:
-        self.estimate = weighted_sum(self._a, _own_where_missing(own, others))
+        self.estimate = packed.weighted_sum(self._a, _own_where_missing(own, others))
         return self.estimate
 
     def assess(self, reading: Sample) -> tuple[int, float]:
-        return answers.OK, math.nan
+        return answers.OK, UNKNOWN
 
     def score(self, sample: Sample) -> tuple[float, float]:
-        return score(sample, self.estimate)
+        return packed.score(sample, self.estimate)
 
     def knowledge(self) -> Knowledge:
         return {}
@@ -69,6 +70,4 @@ class Lms:
 
 def _own_where_missing(own: Packed, others: Sequence[Packed | None]) -> list[Packed]:
     """A missing neighbour pulls nothing, and its a_lk goes to the node itself."""
-    if all(others):
-        return [own, *others]  # type: ignore[list-item]
-    return [own, *(vector or own for vector in others)]
+    return [own] + [own if vector is None else vector for vector in others]

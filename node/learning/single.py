@@ -11,12 +11,13 @@ import numpy as np
 from ...protocol import limits
 from ...protocol.control import Assignment, Verdict
 from ...protocol.feeds import SimulatedFeed
-from ...protocol.vectors import Packed, unpack, within
-from ..sources import Sample, score
+from ...protocol.vectors import Packed, unpack
+from ..sources import Sample
 from . import DivergedError, Knowledge, Learner
 from .imperfect import Impaired
 from .lms import Lms
 from .network import Learners
+from .packed import score, within
 from .ranges import Ranging
 from .registry import kind_of
 from .setting import Links, Setting

@@ -8,7 +8,8 @@ from ...protocol.control import Assignment, Verdict
 from ...protocol.feeds import SimulatedFeed
 from ...protocol.vectors import Packed
 from ..sources import Sample
-from . import Knowledge, Learner
+from . import Knowledge, Learner, packed
+from .floats import vector
 from .record import TrackRecord
 from .store import Store
 
@@ -30,9 +31,12 @@ class Tracked:
         self.score = inner.score
         self._record = TrackRecord(array("d", inner.estimate), assignment.learning)
         self._record.remember(Store(knowledge))
+        self._dimension = assignment.dimension
+        self._values = vector(assignment.dimension + 1)  # room to unpack a w, or a row (x, d)
 
     def assess(self, reading: Sample) -> tuple[int, float]:
-        self._record.assess(array("d", reading[0][0]), 0)
+        packed.unpack_into(self._values, reading[0][0])
+        self._record.assess(self._values, 0)
         return self._record.status, self._record.half_width
 
     def adapt(
@@ -47,9 +51,9 @@ class Tracked:
         self.screened = self._inner.screened
         for x, d in sample:
             if not (self.screened or math.isnan(d)):
-                z = array("d", x)
-                z.append(d)
-                self._record.learn(z, 0, age)
+                packed.unpack_into(self._values, x)
+                self._values[self._dimension] = d
+                self._record.learn(self._values, 0, age)
         return psi
 
     def combine(self, own: Packed, others: Sequence[Packed | None]) -> Packed:
@@ -57,7 +61,8 @@ class Tracked:
             self._inner.combine(own, others)
         finally:
             self.estimate = self._inner.estimate
-        self._record.end_round(array("d", self.estimate), 0)
+        packed.unpack_into(self._values, self.estimate)
+        self._record.end_round(self._values, 0)
         return self.estimate
 
     def knowledge(self) -> Knowledge:

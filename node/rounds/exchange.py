@@ -4,8 +4,9 @@ from collections import Counter
 
 from ...protocol.control import Assignment
 from ...protocol.names import tag
-from ...protocol.peer import PSI, SAMPLE, Codec
+from ...protocol.peer import PSI, SAMPLE
 from .board import Board
+from .codec import Codec
 from .neighbours import HELD_ROUNDS, Neighbour, Neighbours
 from .pace import Pace
 
@@ -51,12 +52,10 @@ class Exchange:
 
         While `patient`, there is no list at all until `awaited` has been heard from.
         """
-        values = [neighbour.held[kind].get(round) for neighbour in neighbours]
-        if kind != SAMPLE and all(values):
-            return values
         if patient and self.awaits(kind, round, neighbours, pace):
             return None
-        return [self._take(kind, round, neighbour, pace.lockstep) for neighbour in neighbours]
+        lockstep = pace.lockstep
+        return [self._take(kind, round, neighbour, lockstep) for neighbour in neighbours]
 
     def awaits(self, kind: int, round: int, neighbours: list[Neighbour], pace: Pace) -> bool:
         for neighbour in neighbours:
@@ -72,13 +71,14 @@ class Exchange:
         return False
 
     def _take(self, kind: int, round: int, neighbour: Neighbour, lockstep: bool) -> bytes | None:
-        label, vector = round, neighbour.held[kind].get(round)
+        held = neighbour.held[kind]
+        label, vector = round, held.get(round)
         if vector is None:
             self.exact = False
             if kind in neighbour.strays and neighbour.disbelieved:
                 vector, label = neighbour.strays[kind]
             elif not lockstep:
-                vector = neighbour.held[kind].get(label := neighbour.newest[kind])
+                vector = held.get(label := neighbour.newest[kind])
             if vector is None or label < round - self._max_age:
                 self._counters["skipped_values"] += 1
                 return None

@@ -16,9 +16,6 @@ HELD_ROUNDS = 3
 
 
 class Neighbour:
-    held: tuple[dict[int, bytes], ...]  # its values, by kind and then round
-    newest: list[int]  # their last round, by kind
-
     def __init__(self, link: Link, now: float) -> None:
         self.id, self.link = link.id, link
         self.heard = now
@@ -35,6 +32,8 @@ class Neighbour:
         # While it is too far ahead: by kind, its latest value and our round when that came.
         self.strays: dict[int, tuple[bytes, int]] = {}
         self.board: Board | None = None  # its own, if we read its values in place
+        self.held: tuple[dict[int, bytes], ...] = ({}, {}, {})  # its values, by kind and round
+        self.newest = [0, 0, 0]  # their last round, by kind
         self.forget()
 
     def read_from(self, board: Board | None) -> None:

@@ -3,8 +3,9 @@
 import math
 
 from ...protocol.peer import ESTIMATE
-from ...protocol.vectors import Packed, magnitude
+from ...protocol.vectors import Packed
 from ..learning import DivergedError, Learner
+from ..learning.packed import magnitude
 from ..sources import Sample
 from .neighbours import Neighbours
 

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-from ...protocol.vectors import Packed, dot, pack, unpack
+from ...protocol.vectors import Packed, pack, unpack
 
 # Each row is (x, d). A d of NaN asks for a prediction and teaches nothing.
 Sample = Sequence[tuple[Packed, float]]
@@ -66,17 +66,6 @@ class StreamQueue:
 
     def origin(self, round: int) -> str:
         return f"line {self.latest.line}" if self.latest.line else ""
-
-
-def score(sample: Sample, w: Packed) -> tuple[float, float]:
-    """The prediction x·w and the error d − x·w; for several rows, only the errors' RMS."""
-    if len(sample) == 1:
-        x, d = sample[0]
-        prediction = dot(x, w)
-        return prediction, d - prediction
-    if not sample:
-        return math.nan, math.nan
-    return math.nan, math.hypot(*(d - dot(x, w) for x, d in sample)) / math.sqrt(len(sample))
 
 
 def pack_sample(sample: Sample) -> bytes:

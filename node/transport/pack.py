@@ -19,7 +19,8 @@ from ...protocol.control import Link
 from ...protocol.errors import WireError
 from ...protocol.gate import Gate
 from ...protocol.names import tag
-from ...protocol.peer import PSI, Codec, sender_of
+from ...protocol.peer import PSI, sender_of
+from ..rounds.codec import Codec
 from ..rounds.exchange import NUDGE
 from ..rounds.neighbours import Neighbour
 from ..rounds.order import Rounds

@@ -14,12 +14,14 @@ from support import ROOT, command, line_scenario, missing
 MODULES = {
     "box.py": "class Box:\n    def __init__(self, value):\n        self.value = value\n",
     "box.pxd": "cdef class Box:\n    cdef public double value\n",
-    "user.py": "from .box import Box\n\ndef is_nan(box):\n    return box.value != box.value\n",
+    "user.py": "from .box import Box\n\ndef is_nan(box):\n    return box.value != box.value\n"
+    "\ndef item(index):\n    values = [1, 2]\n    return values[int(index)], values[-1]\n",
     "user.pxd": "from .box cimport Box\n\ncpdef bint is_nan(Box box)\n",
 }
 PROBE = """
 from difflms.node import box, compiled, user
 assert user.is_nan(box.Box(float("nan"))) and not user.is_nan(box.Box(1.0))
+assert user.item(0) == (1, 2)  # outside the learners, an index means what it does in Python
 print(*(module.__file__.endswith(".py") for module in (box, user)), compiled.why_interpreted())
 """
 NO_COMPILER = {"CC": "no-such-compiler"}

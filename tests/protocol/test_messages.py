@@ -7,11 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from difflms.node.learning import packed as arithmetic
+from difflms.node.rounds.codec import Codec
 from difflms.protocol import control, vectors
 from difflms.protocol.addresses import Address
 from difflms.protocol.errors import InputError, WireError
 from difflms.protocol.names import file_name, tag
-from difflms.protocol.peer import PSI, Codec, Pulse
+from difflms.protocol.peer import PSI, Pulse
 from support.impostor import frame
 
 CODEC = Codec(run=7, sender=tag("a"), dimension=2)
@@ -124,19 +126,34 @@ def test_another_version_says_so(data):
 def test_vector_arithmetic_is_numpys_at_any_length(values, weight):
     x, y = np.array(values), np.arange(len(values)) + 0.5
     packed = vectors.pack(x), vectors.pack(y)
-    assert vectors.dot(*packed) == pytest.approx(x @ y, abs=1e-3)
-    assert vectors.unpack(vectors.weighted_sum([weight, 3], packed)) == pytest.approx(
+    assert arithmetic.dot(*packed) == pytest.approx(x @ y, abs=1e-3)
+    assert vectors.unpack(arithmetic.weighted_sum([weight, 3], [*packed])) == pytest.approx(
         weight * x + 3 * y, abs=1e-6
     )
-    assert not vectors.magnitude(vectors.pack([*values, math.nan])) < math.inf
+    assert not arithmetic.magnitude(vectors.pack([*values, math.nan])) < math.inf
 
 
 @given(
-    st.lists(st.floats() | st.floats(-1e13, 1e13), max_size=12),
-    st.sampled_from([0, 1e9, 2.0**33, 1e12, 1e300]),
+    st.lists(st.floats() | st.floats(-1e13, 1e13), max_size=40),
+    st.sampled_from([0, 1e9, 1e12, 1e300]),
 )
 def test_a_vector_is_within_a_bound_if_every_value_is(values, bound):
-    assert vectors.within(vectors.pack(values), bound) == all(abs(v) <= bound for v in values)
+    assert arithmetic.within(vectors.pack(values), bound) == all(abs(v) <= bound for v in values)
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments"),
+    [
+        (arithmetic.dot, (bytes(16), bytes(8))),
+        (arithmetic.weighted_sum, ([1, 1], [bytes(16), bytes(8)])),
+        (arithmetic.weighted_sum, ([1], [bytes(16), bytes(16)])),
+        (arithmetic.weighted_sum, ([], [])),
+        (arithmetic.unpack_into, (np.zeros(1), bytes(16))),
+    ],
+)
+def test_arithmetic_never_reads_or_writes_past_the_end_of_a_vector(function, arguments):
+    with pytest.raises(ValueError, match="vector"):
+        function(*arguments)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+# Its class extends one that is not compiled, so there is nothing to declare.
