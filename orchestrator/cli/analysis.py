@@ -56,21 +56,24 @@ def simulate(
     Example:
       difflms simulate validation-15 --runs 1000 --out simulated
     """
-    from ..analysis import simulation
+    from ..dashboard import painter
 
-    loaded = options.open_scenario(scenario, rounds, seed, settings)
-    with options.output_folder(out, loaded.name) as folder, Progress() as progress:
-        result = simulation.simulate(
-            loaded,
-            runs,
-            workers=workers,
-            scheduler=scheduler,
-            out=folder,
-            overwrite=overwrite,
-            predictions=predictions,
-            node_curves=node_curves,
-            progress=progress.runs,
-        )
+    with painter.getting_ready():
+        from ..analysis import simulation
+
+        loaded = options.open_scenario(scenario, rounds, seed, settings)
+        with options.output_folder(out, loaded.name) as folder, Progress() as progress:
+            result = simulation.simulate(
+                loaded,
+                runs,
+                workers=workers,
+                scheduler=scheduler,
+                out=folder,
+                overwrite=overwrite,
+                predictions=predictions,
+                node_curves=node_curves,
+                progress=progress.runs,
+            )
     print_summary(result)
 
 

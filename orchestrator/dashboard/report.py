@@ -22,6 +22,7 @@ from ..scenario.json_file import damaged, read_json
 from ..scenario.saved_model import read_model
 from .colours import COLOURS
 from .drawable import drawable
+from .painter import plot_curves
 
 _PAGE = Path(__file__).parent / "page"
 _SCRIPTS = ("elements", "canvas", "linechart", "charts", "topology", "map", "tables", "page")
@@ -123,8 +124,6 @@ def illustrate(folder: Folder) -> None:
 
 
 def _write(views: list[View], page: Path, plot: Path) -> None:
-    from .plots import plot_curves  # matplotlib is slow to import
-
     theory = views[0].network.get("theory") if len(views) == 1 else None
     baseline = views[0].summary.get("baseline_rmse") if len(views) == 1 else None
     runs = [(view.label, view.network["kind"], view.curve) for view in views]
