@@ -23,7 +23,6 @@ from .answering import Answering
 from .assessing import Assessing
 from .engine import Engine, past_limit
 from .learners import LearnerEngine, floats_per_run
-from .products import TILE_ROWS, banded_order
 from .rule_engine import RuleEngine, suits
 from .samples import Span, samples_of
 from .scatter import Scatter, ScatterOfBatch
@@ -80,15 +79,12 @@ class Job:
         self._quality, self._custom_feed = scenario.link_quality, scenario.custom_feed
         self._tuned = has_tuned_engine(self._learning, self._quality)
         self._code, self._parcels = scenario.code, list[Parcel]()
-        # Inside a job the nodes stand in this order, and node k in place `_places[k]`.
-        tiled = self._tuned and len(self._ids) > TILE_ROWS
-        order = banded_order(scenario.weights) if tiled else np.arange(len(self._ids))
-        self._weights, self._places = scenario.weights.reordered(order), np.argsort(order)
+        self._weights = scenario.weights
         self._tau = scenario.tau
-        self._steps, self._initial = scenario.steps[order], scenario.initial[order]
-        self._samples, self._rounds = samples_of(scenario, order), rounds
-        self._deviations = Deviations(scenario, order) if scenario.paths else None
-        self._cluster_of, self._divisors = scenario.network.cluster_of[order], scenario.divisors
+        self._steps, self._initial = scenario.steps, scenario.initial
+        self._samples, self._rounds = samples_of(scenario), rounds
+        self._deviations = Deviations(scenario) if scenario.paths else None
+        self._cluster_of, self._divisors = scenario.network.cluster_of, scenario.divisors
         self._recorded, self._clip = scenario.recorded, scenario.clip
 
     def for_workers(self) -> "Job":
@@ -158,7 +154,7 @@ class Job:
             errors = answering.errors(span, before, estimates, errors, assessed)
             rounds = span.first + np.arange(len(estimates))
             if (past := past_limit(estimates)) is not None:
-                n, _, node, run = np.argwhere(past[:, :, self._places])[0]
+                n, _, node, run = np.argwhere(past)[0]
                 return Diverged(runs[run], int(node), int(rounds[n]))
             if isinstance(engine, LearnerEngine):
                 found = np.argwhere(engine.screened) + np.array([span.first, 0])
@@ -167,7 +163,7 @@ class Job:
             if observe and assessed:
                 predictions, answers = answering.first_run(span, before, estimates, assessed)
                 cells = self._cells(span, estimates[..., 0], predictions, errors[..., 0])
-                references, low, high, status = (part[:, self._places] for part in answers)
+                references, low, high, status = answers
                 observe(rounds, cells, Answers(references, low, high, status))
             if scaled:
                 estimates /= self._divisors[:, None, None]
@@ -176,17 +172,17 @@ class Job:
         verdicts = None
         if isinstance(engine, LearnerEngine) and not (runs.start or self._learning.plain):
             verdicts = engine.verdicts(self._ids)
-        if assessing and (complete := assessing.completed(verdicts)):
-            verdicts = [complete[place] for place in self._places]
+        if assessing:
+            verdicts = assessing.completed(verdicts)
         return Outcome(
             sums.totals(),
-            None if sums.by_node is None else sums.by_node[self._places],
-            engine.w[:, self._places, 0].T / self._divisors,
+            sums.by_node,
+            engine.w[..., 0].T / self._divisors,
             verdicts,
             screened,
             first_screened,
             scatter=None if sums.scatter is None else sums.scatter.total(),
-            node_curves=None if sums.node_curves is None else sums.node_curves[:, self._places],
+            node_curves=sums.node_curves,
         )
 
     def _cells(self, span: Span, estimates: Array, predictions: Array, errors: Array) -> Array:
@@ -198,7 +194,7 @@ class Job:
         cells[..., -2] = errors[:, 0] if errors.shape[1] == 1 else np.sqrt((errors**2).mean(axis=1))
         if span.present is not None:
             cells[~span.present, -2] = math.nan
-        return cells[:, self._places]
+        return cells
 
 
 class _Sums:

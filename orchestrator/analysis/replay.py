@@ -43,8 +43,7 @@ class Replay:
             self._unscored = min(samples // 2, _START * len(scenario.nodes))
 
     def _samples(self) -> Iterator[Span]:
-        order = np.arange(len(self._scenario.nodes))
-        return samples_of(self._scenario, order).spans(self._rounds, range(1))
+        return samples_of(self._scenario).spans(self._rounds, range(1))
 
     def _usual_values(self) -> tuple[Array, Array]:
         """Each column's middle, and how far from it a value may lie."""

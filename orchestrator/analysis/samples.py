@@ -15,7 +15,6 @@ from ...protocol.feeds import CustomFeed
 from ...protocol.names import tag
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
-from ..scenario.network import Indices
 from ..scenario.truth import cluster_truth
 
 # Rounds are handled in spans of about this many floats, which stay in the processor's cache.
@@ -80,21 +79,21 @@ class Samples(Protocol):
 class SimulatedSamples:
     """Holds only arrays, so that it can be sent to other processes."""
 
-    def __init__(self, scenario: Scenario, order: Indices) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         self._gaussian = scenario.spec.data.kind == "gaussian"
         self._seed, self._width = scenario.spec.seed, scenario.dimension + 1
-        self._tags = [tag(scenario.network.nodes[k].id) for k in order]
-        self._paths, self._cluster_of = scenario.paths, scenario.network.cluster_of[order]
+        self._tags = [tag(id) for id in scenario.nodes]
+        self._paths, self._cluster_of = scenario.paths, scenario.network.cluster_of
         self._drift_variance = scenario.drift_variance
         self._still = None if scenario.truth_moves else self._truth(0, 1)
         power = 0.5 if self._gaussian else 1
-        given = {key: values[order] for key, values in scenario.parameters.items()}
+        given = dict(scenario.parameters)
         self._colouring = None
         if "input_covariance" in given:
             self._colouring = simulated.colouring(given.pop("input_covariance"))
-            given["input_variance"] = np.ones(len(order))
+            given["input_variance"] = np.ones(len(self._tags))
         self._sigmas = [values[:, None] ** power for values in given.values()]
-        self._positions = scenario.network.positions[order].T[:, None, :, None]
+        self._positions = scenario.network.positions.T[:, None, :, None]
 
     def spans(self, rounds: int, runs: range) -> Iterator[Span]:
         """`runs` must begin where a group does, or lie within one."""
@@ -169,8 +168,8 @@ class SimulatedSamples:
 class GeneratedSamples:
     """From a user's generator. All of a batch's runs are in memory at once."""
 
-    def __init__(self, feed: CustomFeed, order: Indices) -> None:
-        self._feed, self._order = feed, order
+    def __init__(self, feed: CustomFeed) -> None:
+        self._feed = feed
 
     def spans(self, rounds: int, runs: range) -> Iterator[Span]:
         feed = self._feed
@@ -189,13 +188,13 @@ class GeneratedSamples:
 
     def _side_by_side(self, runs: list[Array]) -> Array:
         """From (rounds, nodes, width) for each run, to (rounds, width, nodes, runs)."""
-        return np.stack(runs).transpose(1, 3, 2, 0).take(self._order, axis=2)
+        return np.stack(runs).transpose(1, 3, 2, 0).copy()
 
 
 class RecordedSamples:
-    def __init__(self, scenario: Scenario, order: Indices) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         assert scenario.dataset and scenario.model
-        self._dataset, self._ids = scenario.dataset, [scenario.network.nodes[k].id for k in order]
+        self._dataset, self._ids = scenario.dataset, scenario.nodes
         self._regressors = Regressors(scenario.model)
 
     def spans(self, rounds: int, runs: range) -> Iterator[Span]:
@@ -263,8 +262,7 @@ class WindowScores:
         return errors
 
 
-def samples_of(scenario: Scenario, order: Indices) -> Samples:
-    """With node `order[i]` in place i."""
+def samples_of(scenario: Scenario) -> Samples:
     if scenario.custom_feed:
-        return GeneratedSamples(scenario.custom_feed, order)
-    return (SimulatedSamples if scenario.simulated else RecordedSamples)(scenario, order)
+        return GeneratedSamples(scenario.custom_feed)
+    return (SimulatedSamples if scenario.simulated else RecordedSamples)(scenario)

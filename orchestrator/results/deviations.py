@@ -8,7 +8,6 @@ import numpy as np
 from ...protocol.storage import write_text
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
-from ..scenario.network import Indices
 from ..scenario.parameters import sight_covariance
 from ..scenario.truth import cluster_truth, is_moving
 from .curve import decibels
@@ -39,12 +38,11 @@ class Measured(NamedTuple):
 class Deviations:
     """Holds only arrays, so that it can be sent to other processes."""
 
-    def __init__(self, scenario: Scenario, order: Indices) -> None:
-        """With node `order[i]` in place i. The scenario must have a truth."""
-        self._paths, self._cluster_of = scenario.paths, scenario.network.cluster_of[order]
-        given = scenario.parameters if scenario.simulated else {}
-        self._given = {key: values[order] for key, values in given.items()}
-        self._positions = scenario.network.positions[order]
+    def __init__(self, scenario: Scenario) -> None:
+        """The scenario must have a truth."""
+        self._paths, self._cluster_of = scenario.paths, scenario.network.cluster_of
+        self._given = scenario.parameters if scenario.simulated else {}
+        self._positions = scenario.network.positions
         self._still = None if is_moving(self._paths) else self._targets(np.zeros(1))
 
     def _targets(self, rounds: np.ndarray) -> tuple[Array, Array | None]:

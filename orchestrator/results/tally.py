@@ -37,8 +37,8 @@ class Tally:
         places = former_places(self._scenario.nodes, scenario.nodes)
         for stretch in self._stretches.values():
             stretch.sums = np.vstack([stretch.sums, np.zeros_like(stretch.sums[0])])[places]
-        self._scenario, order = scenario, np.arange(len(scenario.nodes))
-        self._deviations = Deviations(scenario, order) if scenario.paths else None
+        self._scenario = scenario
+        self._deviations = Deviations(scenario) if scenario.paths else None
 
     def start(self) -> Totals:
         """Round 0."""

@@ -36,10 +36,6 @@ class Weights:
         links = self.rho + self.rho.T
         return links if tau > 0 else 0 * links
 
-    def reordered(self, order: Indices) -> "Weights":
-        """With node `order[i]` in place i."""
-        return Weights(*(m[order][:, order] for m in (self.a, self.c, self.rho, self.inside)))
-
 
 def adjacency(size: int, edges: Indices) -> Sparse:
     both = np.concatenate([edges, edges[:, ::-1]])

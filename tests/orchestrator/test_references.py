@@ -143,7 +143,7 @@ def test_a_live_run_writes_what_the_simulator_does(uneven):
 def test_a_samples_age_is_how_many_rounds_ago_its_rows_were_answered(tmp_path):
     (tmp_path / "a.csv").write_text("time,raw,ref\n" + "".join(f"{n},{n},1\n" for n in range(20)))
     scenario = build(tmp_path, "a", file="a.csv", time_step=1, reference={"delay": 6})
-    (span,) = samples_of(scenario, np.arange(1)).spans(scenario.rounds, range(1))
+    (span,) = samples_of(scenario).spans(scenario.rounds, range(1))
     assert span.ages[:, 0].tolist() == [0] * 6 + [6] * 20
     close(span.x[6:, 0, 0, 0, 0], span.inputs[:20, 0, 0, 0, 0])
 

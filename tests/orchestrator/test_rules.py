@@ -55,7 +55,7 @@ def plain_loop(scenario, rule):
     a, c, rho = (
         m.toarray() for m in (scenario.weights.a, scenario.weights.c, scenario.weights.rho)
     )
-    spans = samples_of(scenario, np.arange(size)).spans(scenario.rounds, range(1))
+    spans = samples_of(scenario).spans(scenario.rounds, range(1))
     samples = [
         np.column_stack([x.T, d])
         for s in spans

@@ -52,7 +52,7 @@ def test_run_zero_is_what_the_nodes_compute(settings):
     "settings",
     [{}, slow({"algorithm.measurement": "metropolis"}), slow({"algorithm.strategy": "spatial"})],
 )
-def test_a_network_that_is_reordered_and_tiled_gives_the_nodes_result(settings, runs):
+def test_a_large_sparse_network_gives_the_nodes_result(settings, runs):
     scenario = difflms.load("localization-120", {"rounds": 12} | settings)
     wires = Wires(scenario)
     wires.run()

@@ -21,10 +21,10 @@ from ....protocol.addresses import Address
 from ....protocol.errors import InputError
 from ....protocol.places import node_folders
 from ....protocol.sockets import raise_descriptor_limit
-from ...analysis.products import banded_order
 from ...analysis.workers import cores
 from ...scenario.model import Scenario
 from ...scenario.own_code import parcels
+from ...scenario.weights import Weights
 from ..transport.keyring import Keyring
 from .wiring import Wiring
 
@@ -79,6 +79,14 @@ def _command() -> list[str]:
     return [sys.executable, "-P", *([str(script)] if script.is_file() else ["-m", "difflms.node"])]
 
 
+def _banded_order(weights: Weights) -> list[int]:
+    """The nodes, in an order that puts neighbours close together."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    links = (weights.inside + weights.rho + weights.rho.T).tocsr()
+    return list(reverse_cuthill_mckee(links, symmetric_mode=True))
+
+
 class Launcher:
     def __init__(self, keyring: Keyring, address: Address, packed: bool) -> None:
         self._keyring, self._address, self._packed = keyring, address, packed
@@ -88,7 +96,7 @@ class Launcher:
 
     def launch(self, scenario: Scenario, ids: set[str], processes: int) -> None:
         """Neighbours go into the same process, so that few links cross."""
-        every = [scenario.nodes[k] for k in banded_order(scenario.weights)]
+        every = [scenario.nodes[k] for k in _banded_order(scenario.weights)]
         order = [id for id in every if id in ids]
         cuts = [i * len(order) // processes for i in range(processes + 1)]
         parts = [order[start:end] for start, end in pairwise(cuts)]
