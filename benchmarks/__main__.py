@@ -10,6 +10,7 @@ from difflms.node import compiled
 # What runs when no part is named.
 STANDARD = {
     "packed": speed.packed,
+    "packed-ring": speed.packed_ring,
     "scale": speed.scale,
     "live": speed.live,
     "wide": speed.wide,
@@ -19,6 +20,7 @@ STANDARD = {
     "beijing": learners.beijing,
     "daemon": footprint.daemon,
     "simulator": simulator.speed,
+    "beijing-lms": simulator.recorded,
     "large": simulator.large,
 }
 PARTS = STANDARD | {

@@ -9,19 +9,32 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import busy_seconds, megabytes, ring, started, status_of, summary_of
-from benchmarks.learners import LEARNED
+from benchmarks.learners import LEARNED, sensor
+
+
+def _daemons(name: str, scenario: dict[str, Any], *options: object) -> None:
+    with started("run", scenario, *options) as (process, out):
+        status_of(out)
+        time.sleep(2)
+        nodes = process.children(recursive=True)
+        before = [busy_seconds([node]) for node in nodes]
+        time.sleep(5)
+        busy = max(busy_seconds([n]) - b for n, b in zip(nodes, before, strict=True)) / 5
+        largest = max(nodes, key=megabytes)
+        memory = largest.memory_info()
+        own = (memory.rss - getattr(memory, "shared", 0)) / 1e6
+        print(
+            f"{name}: at most {memory.rss / 1e6:.1f} MB, {own:.1f} MB without the libraries' "
+            f"files, and {busy:.2%} of a core"
+        )
 
 
 def daemon() -> None:
-    for name, options in (("rls, learned", LEARNED), ("idle", ("--rate", 0.01))):
-        with started("run", ring(dimension=4), "--rounds", "endless", *options) as (process, out):
-            status_of(out)
-            time.sleep(2)
-            nodes = process.children(recursive=True)
-            before = [busy_seconds([node]) for node in nodes]
-            time.sleep(10)
-            busy = max(busy_seconds([n]) - b for n, b in zip(nodes, before, strict=True)) / 10
-            print(f"{name}: at most {max(map(megabytes, nodes)):.1f} MB and {busy:.2%} of a core")
+    """Simulated data needs numpy's random generators, which a sensor's daemon never loads."""
+    with sensor() as scenario:
+        _daemons("rls, on a file", scenario, "--rate", 100)
+    _daemons("rls, learned, simulated", ring(dimension=4), "--rounds", "endless", *LEARNED)
+    _daemons("idle, simulated", ring(dimension=4), "--rounds", "endless", "--rate", 0.01)
 
 
 def peak(process: psutil.Popen) -> float:

@@ -112,10 +112,15 @@ def busy_seconds(processes: list[psutil.Process]) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
+def _quotient(ours: float, theirs: float, unit: str) -> float:
+    """How many times as fast ours is. A unit is either a rate or a time."""
+    return ours / theirs if unit.endswith("/s") else theirs / ours
+
+
 def alternate(
     contenders: dict[str, Callable[[], float]], unit: str, turns: int = 5, ratios: bool = True
 ) -> None:
-    """Print each contender's median, and the median ratio of the first to it, turn by turn."""
+    """Print each contender's median, and how many times as fast the first is, turn by turn."""
     psutil.cpu_times_percent()
     results = [[contender() for contender in contenders.values()] for _ in range(turns)]
     if stolen := getattr(psutil.cpu_times_percent(), "steal", 0):
@@ -126,7 +131,9 @@ def alternate(
         line = f"{name}: {statistics.median(values):,.4g} {unit} "
         line += f"({min(values):,.4g} to {max(values):,.4g})"
         if i and ratios:
-            line += f"; {first} is {statistics.median(turn[0] / turn[i] for turn in results):.3g}×"
+            times = [_quotient(turn[0], turn[i], unit) for turn in results]
+            line += f"; {first} is {statistics.median(times):.3g} times as fast "
+            line += f"({min(times):.3g} to {max(times):.3g})"
         print(line, flush=True)
 
 

@@ -45,7 +45,7 @@ def _ring(*options: object, rounds: int, code: Path = BIN) -> float:
 
 
 @contextmanager
-def _sensor() -> Iterator[dict[str, Any]]:
+def sensor() -> Iterator[dict[str, Any]]:
     """A scenario of one sensor, with a reading a minute and a model that drifts."""
     random = np.random.default_rng(0)
     x = random.normal(size=(SENSOR_ROWS, 4))
@@ -67,9 +67,9 @@ def _sensor() -> Iterator[dict[str, Any]]:
         }
 
 
-def one_sensor(turns: int = 5) -> None:
+def one_sensor(turns: int = 3) -> None:
     print(f"{SENSOR_ROWS:,} rows of four inputs, as whole commands")
-    with _sensor() as scenario:
+    with sensor() as scenario:
         every = {
             "difflms": partial(_simulate, scenario),
             "river": partial(_peer, "river", scenario["data"]["file"]),
@@ -87,7 +87,7 @@ def beijing(turns: int = 3) -> None:
     alternate({"difflms": simulate, "released": partial(simulate, code=released())}, "s", turns)
 
 
-def live(turns: int = 5) -> None:
+def live(turns: int = 3) -> None:
     print("the ring with four inputs")
     rate = partial(_ring, rounds=800)
     every = {"lms": rate, "rls": partial(rate, *RLS), "rls, learned": partial(rate, *LEARNED)}
@@ -103,9 +103,9 @@ def interpreted_live(turns: int = 3) -> None:
 
 
 def interpreted_simulator(turns: int = 3) -> None:
-    with _sensor() as sensor:
+    with sensor() as one:
         for name, scenario, options in (
-            ("one sensor, 5,000 rows", sensor, ("--rounds", 5000)),
+            ("one sensor, 5,000 rows", one, ("--rounds", 5000)),
             (
                 "the ring, 10 runs of 100 rounds",
                 ring(dimension=4),

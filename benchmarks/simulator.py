@@ -41,19 +41,28 @@ def _padasip() -> float:
 
 
 def speed() -> None:
-    folders = {"this code": BIN, "released": released()}
     print("localization-120, 200 runs, one worker")
-    commands = {name: partial(_command, folder, 200) for name, folder in folders.items()}
-    alternate(commands | {"drawing only": partial(_drawing, 200)}, "million updates/s", 3)
-    if BEIJING.exists():
-        print("the whole Beijing data")
-        alternate({name: partial(_seconds, f, BEIJING) for name, f in folders.items()}, "s", 9)
+    contenders = {
+        "difflms": partial(_command, BIN, 200),
+        "released": partial(_command, released(), 200),
+        "drawing only": partial(_drawing, 50),
+    }
+    alternate(contenders, "million updates/s", 3)
+
+
+def recorded() -> None:
+    if not BEIJING.exists():
+        print("skipped: it needs the Beijing data in ../shared/data")
+        return
+    print("the whole Beijing data, with LMS")
+    folders = {"difflms": BIN, "released": released()}
+    alternate({name: partial(_seconds, f, BEIJING) for name, f in folders.items()}, "s", 3)
 
 
 def floor() -> None:
     contenders = {
         "one worker": partial(_command, BIN, 200),
-        "drawing only": partial(_drawing, 200),
+        "drawing only": partial(_drawing, 50),
         "two workers": partial(_command, BIN, 200, 2),
         "padasip": _padasip,
     }

@@ -31,44 +31,37 @@ def _product(rounds: int, dimension: int = 2, size: int = 15, code: Path = BIN) 
     return _rate(ring(size, dimension, clusters=max(1, size // 5)), rounds, code=code)
 
 
-def _interpreter() -> float:
-    """A plain Python loop, to show how much the host's speed varies between turns."""
-    began = time.perf_counter()
-    for number in range(3_000_000):
-        {number: str(number)}.get(number)
-    return 3000 / (time.perf_counter() - began)
-
-
 def _compare(rounds: int, dimension: int) -> None:
     rate = partial(contenders.rate, dimension=dimension, curve=True)
     every = {
         "difflms": partial(_product, rounds, dimension),
         "released": partial(_product, rounds, dimension, code=released()),
         "floor with CURVE": partial(rate, contenders.floor, rounds),
-        "a Python loop, in rounds of 1,000 steps": _interpreter,
     }
-    alternate(every, "rounds/s", turns=7)
+    alternate(every, "rounds/s", turns=5)
 
 
 def live() -> None:
-    _compare(1200, 2)
+    _compare(800, 2)
 
 
 def wide() -> None:
-    _compare(400, 1000)
+    _compare(300, 1000)
+
+
+def _beside_released(scenario: str | dict[str, Any], rounds: int, *options: object) -> None:
+    rate = partial(_rate, scenario, rounds, *options)
+    alternate({"difflms": rate, "released": partial(rate, code=released())}, "rounds/s", 3)
 
 
 def packed() -> None:
-    for name, scenario, ours, theirs, options in (
-        ("localization-120", "localization-120", 1000, 80, ()),
-        ("the ring in one process", ring(), 5000, 1500, ("--processes", 1)),
-    ):
-        print(name)
-        every = {
-            "difflms": partial(_rate, scenario, ours, *options),
-            "released": partial(_rate, scenario, theirs, *options, code=released()),
-        }
-        alternate(every, "rounds/s", 3)
+    print("localization-120")
+    _beside_released("localization-120", 1000)
+
+
+def packed_ring() -> None:
+    print("the ring in one process")
+    _beside_released(ring(), 5000, "--processes", 1)
 
 
 def others() -> None:
@@ -100,18 +93,18 @@ def disropt() -> None:
 
 def real_time() -> None:
     def product(rate: int, code: Path = BIN) -> float:
-        options = "--rate", rate, "--rounds", 10 * rate
+        options = "--rate", rate, "--rounds", 5 * rate
         summary = measure("run", ring(), *options, folder_of_commands=code)
         if code == BIN:
             print(
                 f"  sample to estimate: {summary['latency_median_ms']} ms median, "
                 f"{summary['latency_p99_ms']} ms p99"
             )
-        return 100 * summary["missed_deadlines"] / (15 * 10 * rate)
+        return 100 * summary["missed_deadlines"] / (15 * 5 * rate)
 
     def floor(rate: int) -> float:
-        contenders.rate(clocked := contenders.ClockedFloor(rate), 10 * rate, curve=True)
-        return 100 * clocked.missed.value / (15 * 10 * rate)
+        contenders.rate(clocked := contenders.ClockedFloor(rate), 5 * rate, curve=True)
+        return 100 * clocked.missed.value / (15 * 5 * rate)
 
     alternate(
         {
@@ -142,4 +135,4 @@ def scale() -> None:
         return 1e6 / (size * summary["rounds_per_second"])
 
     every = {"10,000 nodes": partial(cost, 10_000, 150), "120 nodes": partial(cost, 120, 4000)}
-    alternate(every, "µs per node and round", 5)
+    alternate(every, "µs per node and round", 3)
