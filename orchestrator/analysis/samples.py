@@ -188,7 +188,7 @@ class GeneratedSamples:
 
     def _side_by_side(self, runs: list[Array]) -> Array:
         """From (rounds, nodes, width) for each run, to (rounds, width, nodes, runs)."""
-        return np.stack(runs).transpose(1, 3, 2, 0).copy()
+        return np.stack([run.swapaxes(1, 2) for run in runs], axis=-1)
 
 
 class RecordedSamples:
