@@ -58,9 +58,10 @@ cdef class Blend:
     cdef bint has_own_fits(self) noexcept
     cdef bint _is_own_fit(self, Py_ssize_t model) noexcept
     cdef void _add_losses(self) noexcept
-    cdef void end_round(self) noexcept
+    cdef void end_round(self, bint has_news) noexcept
     @cython.locals(total=double)
     cdef void _blend(self, double[::1] shares, Py_ssize_t result) noexcept
+    cdef void _mix_views(self) noexcept
     cdef void _share(self) noexcept
     cdef void _share_horizon(self, Shares node, Shares cluster, bint stale, bint later) noexcept
     cdef void _favour_lifetimes(self, Shares shares) noexcept

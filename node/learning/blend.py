@@ -33,8 +33,9 @@ _RATE = 0.05
 # Shares are reviewed every so many rounds, or samples if those come faster. More often costs
 # time, and less often delays them.
 _REVIEW_EVERY = 4
-# After so many usual gaps without a reference, `next` counts half. Sooner, a short outage would
-# throw away a good correction; later, a stale one would be used for too long.
+# After so many usual gaps without a reference, `next` counts half; until half as many it counts in
+# full. Sooner, a short outage would throw away a good correction; later, a stale one would be used
+# for too long.
 _PATIENCE = 40.0
 # A model that has lately had less than `_USED` of a blend has its handicap doubled, against
 # flukes. A larger share would slow every change of model. `_USED_RATE` is the weight of each review
@@ -149,7 +150,7 @@ class View:
         """From 1 while references come at their usual pace, to 0 without them."""
         if self.pace.seen == 0:
             return 0.0
-        overdue = self.pace.gaps_waited() / _PATIENCE
+        overdue = max(2 * self.pace.gaps_waited() / _PATIENCE - 1, 0.0)
         return 1 / (1 + overdue * overdue * overdue * overdue)
 
     def write(self, psi: Vector, at: int) -> None:
@@ -197,7 +198,7 @@ class Blend:
         self.past = Past(self._count + 4, start)
         self.node = View([*next_handicaps, 0.0], [*later_handicaps, 0.0])
         self.cluster = View([*next_handicaps, 0.0], [*later_handicaps, 0.0])
-        self._mix = vector(self._count, 1 / float(self._count))  # the shares of the estimate
+        self._mix = vector(self._count)  # the shares of the estimate
         self._sign = 0.0  # of the last error
         self._told = vector(self._count)
         self._rounds, self._samples = _REVIEW_EVERY, 0  # since the last review
@@ -255,13 +256,19 @@ class Blend:
             self.cluster.later.add_losses(self._samples, worth)
             self._samples = 0
 
-    def end_round(self) -> None:
-        """Blend the fits as they now are."""
-        self._rounds += 1
-        if self._rounds >= _REVIEW_EVERY:
-            self._rounds = 0
-            self._add_losses()
-            self._share()
+    def end_round(self, has_news: bool) -> None:
+        """Blend the fits as they now are. A round `has_news` from a sample or from a neighbour.
+
+        Other rounds bring no review nearer, so a lone node's stream and its recording agree,
+        though only the recording has rounds for the times without readings.
+        """
+        if has_news:
+            self._rounds += 1
+            if self._rounds >= _REVIEW_EVERY:
+                self._rounds = 0
+                self._add_losses()
+                self._share()
+        self._mix_views()
         self.node.pace.idle += 1
         self.cluster.pace.idle += 1
         self._blend(self._mix, self.estimate)
@@ -278,13 +285,17 @@ class Blend:
             past.models[result, j] = total
 
     def _share(self) -> None:
-        """Turn losses into shares, and the four blends into the one mix."""
+        """Turn losses into shares."""
         node, cluster = self.node, self.cluster
-        own_news, cluster_news = node.freshness(), cluster.freshness()
-        stale = own_news < cluster_news / 2
+        stale = node.freshness() < cluster.freshness() / 2
         self._share_horizon(node.next, cluster.next, stale, False)
         self._share_horizon(node.later, cluster.later, stale, True)
-        cluster_news *= 1 - own_news
+
+    def _mix_views(self) -> None:
+        """Turn the four blends into the one mix."""
+        node, cluster = self.node, self.cluster
+        own_news = node.freshness()
+        cluster_news = cluster.freshness() * (1 - own_news)
         for model in range(self._count):
             self._mix[model] = (
                 node.later.shares[model]
@@ -341,7 +352,6 @@ class Blend:
         self.past.remember(store, f"{name}.past")
         self.node.remember(store, f"{name}.node")
         self.cluster.remember(store, f"{name}.cluster")
-        store.floats(f"{name}.mixture", self._mix)
         self._sign = store.number(f"{name}.sign", self._sign)
         self._rounds = store.whole(f"{name}.rounds", self._rounds)
         self._samples = store.whole(f"{name}.samples", self._samples) % _REVIEW_EVERY

@@ -100,6 +100,7 @@ class Bounds:
         """Keep one of the first rows, and release those that now lie near the rest."""
         newest = row.copy()
         newest.in_bounds = False
+        newest.age = 0.0  # it may wait, and is judged by the models of the round that releases it
         self._first.append(newest)
         spreads = [self._spread(j) for j in range(self._columns)]
         near = [kept for kept in self._first if self._is_near(kept, spreads, _OPENING_SPREADS)]

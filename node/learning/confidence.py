@@ -41,7 +41,7 @@ class Confidence:
     def note_errors(self, blend: Blend, for_cluster: bool) -> None:
         """Count the errors that the blend's past holds of one of the node's own rows."""
         past = blend.past
-        next_error, later_error = past.next_errors[blend.estimate], past.later_errors[blend.lasting]
+        next_error, later_error = past.next_errors[blend.estimate], past.later_error(blend.lasting)
         self._band.note(next_error, later_error, past.given_half_width)
         if not for_cluster:
             return
@@ -50,7 +50,7 @@ class Confidence:
             # The short shared fits follow this node's own offset, as they would not a stranger's.
             offset = _STRANGER * (past.next_errors[LONG] - past.next_errors[OWN_LONG])
             next_error = math.sqrt(next_error * next_error + offset * offset)
-        self._cluster_band.note(next_error, past.later_errors[blend.shared_lasting])
+        self._cluster_band.note(next_error, past.later_error(blend.shared_lasting))
 
     def restart(self, belongs: bool) -> None:
         """The shared fits are being built again, from the own samples of a node that `belongs`."""
@@ -78,17 +78,23 @@ class Confidence:
         """With no errors to go by, any output that has been seen is possible."""
         return UNKNOWN if self.extent.is_empty() else self.extent.output_range()
 
-    def findings(self) -> dict[str, object]:
+    def findings(self, waiting: list[Row]) -> dict[str, object]:
+        """The `waiting` rows are in no fit yet, but a model of very few samples rests on them."""
         band, cluster = self._band, self._cluster_band
         own = shared = band.later.half_width() if band.later.count > 0 else self._widest()
         if cluster.is_known():
             shared = cluster.later()
             own = cluster.leaning_on(band.later.half_width(), band.later.count, shared)
-        both = Extent(len(self.extent.lowest) - 1)
+        dimension = len(self.extent.lowest) - 1
+        both = Extent(dimension)
         both.cover(self.extent)
         both.cover(self._own_extent)
+        if self.samples < dimension:
+            for row in waiting:
+                both.add(row.z)
         widths = {"half_width": own, "fleet_half_width": shared}
-        return {name: w for name, w in widths.items() if math.isfinite(w)} | both.findings()
+        known = {name: width for name, width in widths.items() if math.isfinite(width)}
+        return {**known, **both.findings()}
 
     def write(self, psi: Vector, at: int) -> None:
         psi[at], psi[at + 1] = self._own_samples, self.samples

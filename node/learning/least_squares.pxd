@@ -20,12 +20,13 @@ cdef class LeastSquares(Update):
     cdef Screen _screen
     cdef RareRows _rare
     cdef Vetting _vetting
-    cdef bint _ranges
+    cdef bint _ranges, _had_rows
     cdef Pull _pull
     cdef Confidence _confidence
     cdef Py_ssize_t _long_model, _blend_at, _pull_at, _confidence_at, _screen_at, _vetting_at
 
     cpdef void assess(self, double[::1] values, Py_ssize_t at)
+    cdef bint _is_usable(self) noexcept
     cdef bint _is_warming(self, double[::1] values, Py_ssize_t at)
     @cython.locals(row=Row, admitted=Row)
     cdef void adapt(self, list rows, Inbox outside, double[::1] psi)

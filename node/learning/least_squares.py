@@ -48,6 +48,7 @@ class LeastSquares(Update):
             self._blend, self._long_model = Blend(w, [0.0], [0.0], 1), 0
         self._screen = Screen(dimension, 2 * dimension) if learning.screen else None
         self._ranges = learning.ranges  # a reading is then an anchor, and not a row of inputs
+        self._had_rows = False  # in this round
         self._rare = RareRows(dimension, intercept)
         # Learned clusters vet their neighbours themselves, and one anchor's ranges fix no model.
         vets = self._fits.is_auto and learning.screen and not (learning.learned or learning.ranges)
@@ -70,10 +71,13 @@ class LeastSquares(Update):
         self.status = self._confidence.extent.status_at(excess)
         self.half_width = self._blend.past.half_width * (1 + excess)
 
+    def _is_usable(self) -> bool:
+        return self._confidence.samples >= 2 * self.dimension or self._blend.is_warm
+
     def _is_warming(self, values: Vector, at: int) -> bool:
         """A fit with hardly more samples than weights is usable only among those samples."""
         samples, fit = self._confidence.samples, self._fits.cluster.long
-        if samples >= 2 * self.dimension or self._blend.is_warm:
+        if self._is_usable():
             return False
         if samples == 0 and self._pull.is_pulling():
             return not any(self.w)
@@ -83,7 +87,7 @@ class LeastSquares(Update):
         return not self._fits.solver.leverage(fit, x) * fit.mass <= samples
 
     def adapt(self, rows: list[Row], outside: Inbox, psi: Vector) -> None:
-        screen = self._screen
+        screen, self._had_rows = self._screen, len(rows) > 0
         if not self._fits.is_auto:
             self._fits.forget_a_round(self._waiting_rows())
         if screen is None:
@@ -180,11 +184,12 @@ class LeastSquares(Update):
         fits.solve(blend.past, blend.start)
         if self._confidence.samples < self.dimension:
             self._solve_with_waiting_rows()
-        blend.end_round()
+        has_news = self._had_rows or inside.count > 1 or self._pull.is_pulling()
+        blend.end_round(has_news)
         knows = self._confidence.samples > 0 or blend.is_warm
         for result in range(blend.estimate, blend.shared_lasting + 1):
             self._pull.apply(blend.past, result, knows)
-        blend.past.end_round(self._confidence.half_width(blend))
+        blend.past.end_round(self._confidence.half_width(blend), has_news, self._is_usable())
         blend.read_model(blend.estimate, self.w)
 
     def _is_sound(self, inside: Inbox, entry: int) -> bool:
@@ -246,12 +251,13 @@ class LeastSquares(Update):
         samples = self._confidence.samples + len(self._waiting_rows())
         has_model = samples >= self.dimension or self._blend.is_warm or self._pull.is_pulling()
         models = {"lasting": list(lasting), "fleet": list(fleet), "warming": not has_model}
-        return models | self._confidence.findings()
+        return models | self._confidence.findings(self._waiting_rows())
 
     def remember(self, store: Store) -> None:
         self._fits.remember(store)
         self._blend.remember(store, "auto" if self._fits.is_auto else "fixed")
         self._pull.remember(store)
+        self._had_rows = store.flag("had_rows", self._had_rows)
         self._confidence.remember(store)
         if self._screen is not None:
             self._screen.remember(store)

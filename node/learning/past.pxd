@@ -12,6 +12,8 @@ cdef class Past:
     cdef double[:, ::1] models, _copy, _old_copy, _snapshots
     cdef double[::1] next_errors, later_errors, _taken, _half_widths
     cdef double _samples, _copy_due, _round, _delay, half_width, given_half_width
+    cdef bint _has_changed
+    cdef Py_ssize_t _usable_copies
 
     cdef void set_model(self, Py_ssize_t model, double[::1] w) noexcept
     cdef void score(self, Row row) noexcept
@@ -20,7 +22,9 @@ cdef class Past:
     cdef void _errors(
         self, double[:, ::1] models, Py_ssize_t first, double[::1] z, double[::1] errors
     ) noexcept
-    cdef void end_round(self, double half_width) noexcept
+    cdef double later_error(self, Py_ssize_t model) noexcept
+    cdef void end_round(self, double half_width, bint has_news, bint is_usable) noexcept
+    cdef bint _has_room(self) noexcept
     cdef void _transfer(
         self, double[:, ::1] source, double[:, ::1] target, Py_ssize_t first
     ) noexcept

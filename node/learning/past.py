@@ -31,12 +31,14 @@ class Past:
         self._copy = matrix(count, self.dimension)  # the next to be judged as `later`
         self._old_copy = matrix(count, self.dimension)
         self._samples, self._copy_due = 0.0, 1.0
+        self._usable_copies = 0  # how many of the two were made of usable models
         self._round = 0.0
-        self._delay = 0.0  # in rounds; while it is 0, no snapshots are taken
+        self._delay = 0.0  # in rounds
         self._snapshots = matrix(_SNAPSHOTS * count, self.dimension)
         self._taken = vector(_SNAPSHOTS, -1.0)  # the round that each one answered, or −1
         self._half_widths = vector(_SNAPSHOTS)
         self._newest = 0
+        self._has_changed = False  # since the newest snapshot
         for model in range(count):
             self.set_model(model, start)
         self._transfer(self.models, self._copy, 0)
@@ -78,12 +80,17 @@ class Past:
                 error -= models[first + model, j] * z[j]
             errors[model] = error
 
-    def end_round(self, half_width: float) -> None:
-        """The models are now those that will answer the next round, with this interval."""
+    def later_error(self, model: int) -> float:
+        """For an interval. A copy from before the model was usable says nothing of it."""
+        return self.later_errors[model] if self._usable_copies == 2 else self.next_errors[model]
+
+    def end_round(self, half_width: float, has_news: bool, is_usable: bool) -> None:
+        """The models, which only news changes, will answer the next round with this interval."""
         self.half_width = half_width
         self._round += 1
-        since = self._round - self._taken[self._newest]
-        if self._delay > 0 and since * (_SNAPSHOTS - 1) >= self._delay:
+        self._has_changed = self._has_changed or has_news
+        if self._has_changed and self._has_room():
+            self._has_changed = False
             self._newest = (self._newest + 1) % _SNAPSHOTS
             self._taken[self._newest], self._half_widths[self._newest] = self._round, half_width
             self._transfer(self.models, self._snapshots, self._newest * self.count)
@@ -91,6 +98,16 @@ class Past:
             self._copy_due = self._samples + min(self._samples / 2, _COPY_EVERY)
             self._transfer(self._copy, self._old_copy, 0)
             self._transfer(self.models, self._copy, 0)
+            if is_usable:
+                self._usable_copies = min(self._usable_copies + 1, 2)
+
+    def _has_room(self) -> bool:
+        """Whether a new snapshot may replace the oldest."""
+        second_oldest = self._taken[(self._newest + 2) % _SNAPSHOTS]
+        if second_oldest < 0 or self._round - second_oldest > self._delay:
+            return True  # the others reach far enough back
+        # The models change too often to keep each, so space the snapshots over the delay.
+        return (self._round - self._taken[self._newest]) * (_SNAPSHOTS - 1) >= self._delay
 
     def _transfer(self, source: Matrix, target: Matrix, first: int) -> None:
         for model in range(self.count):
@@ -101,9 +118,12 @@ class Past:
         store.floats(f"{name}.models", self.models, self._copy, self._old_copy)
         self._samples = store.number(f"{name}.samples", self._samples)
         self._copy_due = store.number(f"{name}.due", self._copy_due)
+        self._usable_copies = store.whole(f"{name}.usable", self._usable_copies)
         self.half_width = store.number(f"{name}.half_width", self.half_width)
         self._round = store.number(f"{name}.round", self._round)
         self._delay = store.number(f"{name}.delay", self._delay)
-        if self._delay > 0:
+        # Snapshots are most of the state, and of no use where references have proved to be prompt.
+        if self._delay > 0 or self._samples < _COPY_EVERY:
             store.floats(f"{name}.snapshots", self._snapshots, self._taken, self._half_widths)
             self._newest = store.whole(f"{name}.newest", self._newest) % _SNAPSHOTS
+            self._has_changed = store.flag(f"{name}.changed", self._has_changed)

@@ -54,7 +54,7 @@ class TrackRecord:
             ranges.linearize(self._w, row.z)
         past.score(row)
         if self._steps >= self._dimension:
-            self._band.note(past.next_errors[0], past.later_errors[0], past.given_half_width)
+            self._band.note(past.next_errors[0], past.later_error(0), past.given_half_width)
         self._pace.note_sample()
         self._extent.add(row.z)
 
@@ -70,7 +70,7 @@ class TrackRecord:
         band, half_width = self._band, UNKNOWN
         if band.next.count > 0:
             half_width = self._pace.between(band.next.half_width(), band.later.half_width())
-        self._past.end_round(half_width)
+        self._past.end_round(half_width, moved, self._steps >= 2 * self._dimension)
 
     def replay(
         self, x: Vector, z: Vector, ages: Vector, estimates: Vector, assessed: Matrix

@@ -50,7 +50,6 @@ def _least_squares(knowledge: Knowledge, name: str, dimension: int) -> dict[str,
     ]
     # A long fit's share is split with the lifetime fit that was copied from it.
     split = 1 / np.bincount(places)[places]
-    found[f"{name}.mixture"] = mix[places] * split
     record = old("record", 2, 2 * count + 3)
     for v, view in enumerate(("node", "cluster")):
         found[f"{name}.{view}.pace"] = record[v, -3:]

@@ -69,6 +69,13 @@ def with_room(timeline: Array, windows: Iterable[Array], reference: Reference) -
     return np.union1d(timeline, (occupied[crowded] + 1) * reference.window + reference.delay)
 
 
+def _standing_rounds(places: Array, sizes: Array) -> np.ndarray:
+    """For windows of so many readings, the round that stands for each, as a `Ledger` chooses it."""
+    firsts = np.cumsum(sizes) - sizes
+    chosen = firsts + 2 ** np.floor(np.log2(sizes)) - 1
+    return np.asarray(np.flatnonzero(~np.isnan(places))[chosen.astype(int)])
+
+
 def write_lessons(
     spool: Path, regressors: Regressors, timeline: Array, values: Values, reference: Reference
 ) -> Path:
@@ -76,7 +83,7 @@ def write_lessons(
     step = max(1, CHUNK // regressors.dimension)
     # The window that each round's reading counts towards, as its place in `values`.
     places = np.full(len(timeline), math.nan)
-    sums = np.zeros((len(values.windows), 2 + regressors.dimension))  # rows, rounds and inputs
+    sums = np.zeros((len(values.windows), 1 + regressors.dimension))  # rows and inputs
     lines = np.full(len(values.windows), math.nan)
     with spool.open("rb", buffering=0) as file:
         for start in range(0, len(timeline) if len(values.windows) else 0, step):
@@ -87,14 +94,13 @@ def write_lessons(
             counted = (values.windows[found] == numbers) & ~has_gap(x) & ~np.isnan(own_lines)
             rows = np.flatnonzero(counted)
             places[start + rows] = found[rows]
-            entries = np.column_stack([np.ones(len(rows)), start + rows, x[rows]])
+            entries = np.column_stack([np.ones(len(rows)), x[rows]])
             np.add.at(sums, found[rows], entries)
             np.fmin.at(lines, found[rows], own_lines[rows])
     learned = np.flatnonzero(sums[:, 0])
     rounds = _learning_rounds(values.windows[learned], timeline, reference)
-    means = sums[learned, 1:] / sums[learned, :1]
-    x = means[:, 1:] * regressors.divisors
-    ages = rounds - means[:, 0]
+    x = sums[learned, 1:] / sums[learned, :1] * regressors.divisors
+    ages = rounds - _standing_rounds(places, sums[learned, 0])
     table = np.column_stack([learned, ages, lines[learned], values.values[learned], x])
     path = spool.with_suffix(".lessons")
     with path.open("wb") as out:

@@ -49,7 +49,7 @@ class Lessons(NamedTuple):
 
     window: Array  # that the round's reading counts towards
     learned_window: Array
-    age: Array  # how many rounds ago its rows were answered, on average
+    age: Array  # how many rounds ago its rows were answered, as a `Ledger` counts it
     line: Array  # of its first row
     d: Array
     x: Array  # (rounds, dimension)

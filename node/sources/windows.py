@@ -140,12 +140,17 @@ class OpenWindows:
 
 class _Entry(NamedTuple):
     readings: int = 0
-    rounds: int = 0  # the sum of theirs
+    # The round of one reading stands for them all. It is that of the last among the 1st, 2nd, 4th,
+    # 8th and so on, which lies in the window's later half. A mean of rounds would depend on those
+    # that have no reading, in which a stream differs from its recording.
+    round: int = 0
     answers: int = 0
     total: float = 0.0  # of their predictions
 
     def with_reading(self, round: int, prediction: float) -> "_Entry":
-        entry = self._replace(readings=self.readings + 1, rounds=self.rounds + round)
+        entry = self._replace(readings=self.readings + 1)
+        if entry.readings.bit_count() == 1:
+            entry = entry._replace(round=round)
         if math.isnan(prediction):
             return entry
         return entry._replace(answers=self.answers + 1, total=self.total + prediction)
@@ -158,7 +163,7 @@ class Ledger:
         self._entries = {window: _Entry(*entry) for window, *entry in state}
 
     def judge(self, turn: Turn, round: int, prediction: float) -> tuple[float, float]:
-        """The error of the window that `turn` learns, and the mean age of its readings in rounds.
+        """The error of the window that `turn` learns, and the age of its readings in rounds.
 
         `prediction` is the answer to the turn's own reading. Without answers, the error is NaN.
         """
@@ -168,7 +173,7 @@ class Ledger:
         if turn.window == turn.learned_window:
             entry = entry.with_reading(round, prediction)
         error = turn.learned[0][1] - entry.total / entry.answers if entry.answers else math.nan
-        return error, round - entry.rounds / entry.readings if entry.readings else 0.0
+        return error, round - entry.round if entry.readings else 0.0
 
     def enter(self, turn: Turn, round: int, prediction: float) -> None:
         """For a round that is finished."""

@@ -54,7 +54,7 @@ class Assessing:
         if span.inputs is None or span.gaps is None:
             return
         usable = ~np.isnan(span.inputs[:, 0, ..., 0]).any(axis=1)
-        since_last_usable = ~np.logical_or.accumulate(usable[::-1])[::-1]
+        since_last_usable = np.cumsum(np.flip(usable, 0), axis=0)[::-1] == 0
         self._rejected_in_a_row[usable.any(axis=0)] = 0
         self._rejected_in_a_row += (since_last_usable & (span.gaps == answers.REJECTED)).sum(axis=0)
 

@@ -1,5 +1,7 @@
 """The status and the interval of each answer, from recorded data through the simulator."""
 
+from statistics import NormalDist
+
 import numpy as np
 import pytest
 
@@ -55,6 +57,23 @@ def test_intervals_hold_their_share_whatever_the_errors_are_like(
     d = 2 * x[..., 0] + 0.1 * getattr(random, noise)(size=(700, 3)).clip(-30, 30)
     found, _ = answers(tmp_path, algorithm | {"coverage": coverage}, x, d)
     assert covered(found, d)[200:].mean() == pytest.approx(coverage, abs=0.04)
+
+
+def test_the_saved_interval_of_a_short_run_is_not_swayed_by_its_first_wild_errors(tmp_path):
+    random = np.random.default_rng(6)
+    x = random.uniform(0, 60, (60, 5, 1))
+    d = 0.8 * x[..., 0] + 40 + 0.1 * random.standard_normal((60, 5))
+    model = answers(tmp_path, RLS, x, d)[1].model
+    widths = [scope["half_width"] for scope in model["scopes"].values()]
+    right = 0.1 * NormalDist().inv_cdf(0.95)
+    assert np.mean(widths) == pytest.approx(right, rel=0.15)
+    assert model["fleet_scope"]["half_width"] == pytest.approx(right, rel=0.2)
+
+
+def test_a_model_from_two_points_knows_their_range(tmp_path):
+    x = np.array([3.0, 10.0]).reshape(2, 1, 1)
+    _, result = answers(tmp_path, RLS, x, 2 * x[..., 0] + 1)
+    assert result.model["scopes"]["n1"]["ranges"] == {"x0": [3, 10]}
 
 
 def test_a_node_without_references_gets_an_interval_from_its_cluster(tmp_path):

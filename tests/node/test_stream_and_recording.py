@@ -49,7 +49,7 @@ def case(request):
     data |= chance.choice([{}, {"hold": 45}])
     lagged = ["u - u[-1]"] * ("time_step" in data)  # without steps, a lag counts rounds
     data["inputs"] = chance.choice([["u", "v"], ["u*v", "log(u - 1)", *lagged]])
-    algorithm = {"mu": 0.5, "normalized": True}
+    algorithm = {"update": "rls"} if request.param % 2 else {"mu": 0.5, "normalized": True}
     readings, time = [], 1000
     for _ in range(chance.randint(20, 60)):
         time += chance.choice([7, 7, 7, 20, 20, 33, 200])
@@ -130,7 +130,7 @@ async def streamed(case, folder, lines, restart, **data):
 
         intake = Intake("a", items())
         intake.attach(assignment.feed, False, Counter(), lambda: None, folder)
-        state = StateFolder(folder / f"state-{restart}", "a", None, intake)
+        state = StateFolder(folder / f"state-{restart}", "a", None, intake, lambda: True)
         rounds = RoundsWithTurns(assignment, intake.queue, 0.0, state.restore(assignment))
         await given.wait()
         # The first life leaves some of its rows waiting for their round.
