@@ -1,6 +1,5 @@
 """Whether to believe a model: learn from a table's earlier rounds, and score the later ones."""
 
-import logging
 import math
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -26,12 +25,11 @@ from ..results.spreadsheet import as_cell, csv_text
 from ..results.verdicts import suspects
 from ..scenario.model import Scenario, require_scenario
 from ..scenario.review import require_samples
-from . import check, stability
+from . import check
 from .batch_fits import BatchFits
 from .batches import Diverged, Job
+from .divergence import divergence
 from .simulation import replayable_rounds
-
-log = logging.getLogger("difflms")
 
 OURS, ALONE, POOLED = MODELS = "difflms", "alone", "pooled"
 _TITLES = {ALONE: "least squares on each node alone", POOLED: "least squares on all nodes pooled"}
@@ -139,7 +137,7 @@ def _learn(scenario: Scenario, rounds: int) -> tuple[Opened, dict[str, str]]:
     with warning_if_long(not scenario.learning.plain):
         outcome = job(job.batches(1)[0])
     if isinstance(outcome, Diverged):
-        raise RunError(stability.divergence(scenario, scenario.nodes[outcome.node], outcome.round))
+        raise RunError(divergence(scenario, scenario.nodes[outcome.node], outcome.round))
     model = model_to_save(scenario, outcome.estimates, outcome.verdicts, "done")
     reasons = suspects(scenario, outcome.verdicts) if outcome.verdicts else {}
     return Opened(model, scenario.spec.data, scenario.name), reasons

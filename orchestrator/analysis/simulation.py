@@ -25,6 +25,7 @@ from ..scenario.model import Scenario, require_scenario
 from ..scenario.review import require_samples
 from . import check, stability, theory
 from .batches import Diverged, Job, Outcome
+from .divergence import divergence
 from .scatter import interval_db
 from .workers import cores, outcomes_of
 
@@ -121,7 +122,7 @@ def simulate(
         for batch, outcome in zip(batches, outcomes, strict=True):
             if isinstance(outcome, Diverged):
                 node, where = scenario.nodes[outcome.node], f" of run {outcome.run}"
-                raise DivergenceError(stability.divergence(scenario, node, outcome.round, where))
+                raise DivergenceError(divergence(scenario, node, outcome.round, where))
             total = total + outcome if total else outcome
             if progress:
                 progress(batch.stop, runs)

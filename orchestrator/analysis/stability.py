@@ -12,7 +12,6 @@ import numpy as np
 from ...node.learning.observation import observation_of
 from ...node.learning.step_forms import PLAIN, StepForm, step_form_of
 from ...node.sources.regressors import Regressors
-from ...protocol import limits
 from ...protocol.control import Learning
 from ...protocol.vectors import Array
 from ..scenario.model import Scenario
@@ -22,7 +21,7 @@ from .statistics import QUICK_ORDER, objection, statistics
 
 _MOST_MEASURED = 5_000_000
 # A reading that is this many times the size of most of its node's is wild.
-_WILD = 100.0
+WILD = 100.0
 
 
 def has_unit_power(learning: Learning) -> bool:
@@ -47,14 +46,15 @@ def measured_covariance(
         for x in dataset.samples(id, regressors):
             rows = x.reshape(-1, size)
             if tame:
-                rows = rows[_times_usual(np.linalg.norm(rows, axis=1)) <= _WILD]
+                rows = rows[times_usual(np.linalg.norm(rows, axis=1)) <= WILD]
             total += rows.T @ step.divided(rows, rows)
             count += len(x)
         total /= max(count, 1)
     return covariance
 
 
-def _times_usual(sizes: Array) -> Array:
+def times_usual(sizes: Array) -> Array:
+    """Each size, as a multiple of the one that three quarters of them do not pass."""
     return sizes / np.quantile(sizes[sizes > 0], 0.75, method="lower") if sizes.any() else sizes
 
 
@@ -178,78 +178,3 @@ def step_warnings(scenario: Scenario) -> list[str]:
                 "the run may diverge"
             )
     return warnings
-
-
-def divergence(scenario: Scenario, node: str, round: int, where: str = "") -> str:
-    """The message for a run that diverged. It blames μ only where μ can be the cause."""
-    return f'node "{node}" diverged in round {round}{where}; {_advice(scenario, node, round)}'
-
-
-def _advice(scenario: Scenario, node: str, round: int) -> str:
-    """An LMS step cannot make the error grow while μ (‖x‖² + 2τ Q_kk) is at most 2."""
-    learning, mu = scenario.learning, scenario.mu
-    pull = 2 * scenario.tau * float((scenario.steps * scenario.weights.laplacian.diagonal()).max())
-    usual, most, wild = _last_readings(scenario, node, round)
-    if scenario.update.needs_mu and scenario.update.theory != "atc":
-        return _advice_for_other_rules(scenario, wild)
-    if has_unit_power(learning):
-        usual = most = 1
-    shares = mu * float(scenario.weights.c.sum(axis=0).max())
-    stepless = not scenario.update.needs_mu
-    if wild and (stepless or shares * usual + pull <= 2):
-        cure = "" if learning.screen else "set algorithm.screen = true, or "
-        return f"the cause is a wild reading at {wild}; {cure}give its column a range in data.valid"
-    beyond = scenario.paths and abs(scenario.truth(np.array([round]))).max() > limits.ESTIMATE / 2
-    if stepless or beyond or shares * most + pull <= 2:
-        return (
-            f"the data asks for weights past the limit of {limits.ESTIMATE:g}; look for a wild "
-            "reading, or use other units"
-        )
-    advice = f"lower {step_key(scenario)} (μ = {mu:g}), say to "
-    advice += f"{min(mu, mean_limit(scenario) or math.inf) / 10:.2g}"
-    if pull > 1:
-        advice += ", or lower algorithm.tau"
-    elif not (scenario.simulated or has_unit_power(learning)):
-        advice += ", or set algorithm.normalized = true"
-    if scenario.recorded and not (scenario.dataset or learning.screen):
-        advice += "; if a reading was wild instead, set algorithm.screen = true"
-    return advice
-
-
-def _advice_for_other_rules(scenario: Scenario, wild: str | None) -> str:
-    advice = f"lower {step_key(scenario)} (μ = {scenario.mu:g})"
-    if limit := mean_limit(scenario):
-        advice += f", say to {min(scenario.mu, limit) / 10:.2g}"
-    if wild:
-        advice += f"; or the cause may be a wild reading at {wild}"
-    if scenario.update.is_users:
-        advice += (
-            f"; or {scenario.update.title} may have returned NaN, as when it divides by x in a "
-            "round without a sample"
-        )
-    return advice
-
-
-def _last_readings(scenario: Scenario, node: str, round: int) -> tuple[float, float, str | None]:
-    """Of the samples that led to `round` at a node and its neighbours: the mean and the largest
-    ‖x‖² among the ordinary ones, and where the wildest other one stands."""
-    dataset, weights = scenario.dataset, scenario.weights
-    if not (dataset and scenario.model):
-        return math.inf, math.inf, None
-    k, regressors = scenario.nodes.index(node), Regressors(scenario.model)
-    length = max(20, min(2000, 200_000 // scenario.dimension))
-    start = max(0, round - length)
-    count = max(round, length // 10) - start  # an early divergence is judged by later rows too
-    usual, most, wildest, place = 0.0, 0.0, _WILD, None
-    for id in (scenario.nodes[j] for j in [k, *(weights.inside + weights.rho)[[k]].indices]):
-        x, d = dataset.read(id, regressors, start, count)
-        if not len(rows := np.flatnonzero(~np.isnan(d[:, 0]))):
-            continue
-        powers = (x[rows] ** 2).sum(axis=2).max(axis=1)
-        times = np.maximum(_times_usual(np.sqrt(powers)), _times_usual(abs(d[rows]).max(axis=1)))
-        if (ordinary := powers[times <= _WILD]).size:
-            usual, most = max(usual, ordinary.mean()), max(most, ordinary.max())
-        if (before := times * (start + rows < round)).max() > wildest:
-            wildest = before.max()
-            place = dataset.origin(id, start + int(rows[before.argmax()]) + 1)
-    return usual, most, place

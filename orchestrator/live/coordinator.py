@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterable
 from ...node.state.backlog import MOST_BYTES
 from ...protocol import control
 from ...protocol.errors import InputError, RunError, count, suggestion
-from ..analysis.stability import divergence
+from ..analysis.divergence import divergence
 from ..scenario.model import Scenario
 from .changes import carried_weights, changes_inputs, changes_stream
 from .nodes.health import Health

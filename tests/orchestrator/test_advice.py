@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import difflms
-from difflms.orchestrator.analysis import check, stability
+from difflms.orchestrator.analysis import check
+from difflms.orchestrator.analysis.divergence import divergence
 from difflms.protocol.errors import InputError, RunError
 from support import command, line_scenario, stream_scenario
 
@@ -95,7 +96,7 @@ def test_a_step_that_cannot_diverge_is_never_blamed():
         difflms.simulate(difflms.build(line_scenario(rounds=1100, moves=runaway)), 1)
     for algorithm in ({"mu": 0.5, "normalized": True}, {"update": "rls"}):
         scenario = difflms.build(stream_scenario() | {"algorithm": algorithm})
-        assert "μ" not in stability.divergence(scenario, "a", 21)
+        assert "μ" not in divergence(scenario, "a", 21)
 
 
 @pytest.mark.parametrize(
