@@ -294,7 +294,7 @@ class Folder:
             write_text(self.path / "clusters.csv", csv_text([["node", "cluster"], *rows]))
             summary["groups"] = len({node["group"] for node in status["nodes"]})
         summary["suspects"] = [node["id"] for node in status["nodes"] if node.get("suspect")]
-        warnings = quality.warnings(scenario, summary, trace, self.history)
+        warnings = quality.warnings(scenario, summary, trace, self.history, model)
         self.status, self.summary, self.model = status | {"warnings": warnings}, summary, model
         self.write_json("status.json", self.status)
         self.write_json("summary.json", summary, indent=1)

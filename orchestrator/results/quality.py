@@ -129,8 +129,29 @@ def _fit_warning(
     return f"the model does {verdict} better than predicting each node's mean; {cure}"
 
 
+def _scarcity_warning(scenario: Scenario, samples: int, model: dict[str, Any]) -> str | None:
+    if not samples:  # that has a warning of its own, unless the run was meant only to predict
+        return None
+    if scenario.update.is_rule:
+        if scenario.learning.screen and samples < 3 * len(scenario.nodes):
+            return (
+                "a node learns nothing until the screen has seen three of its samples; give it "
+                "more, or set algorithm.screen = false"
+            )
+    elif warming := [id for id, scope in model["scopes"].items() if scope["warming"]]:
+        return (
+            f"too little was learned for a usable model of {listing(warming, 5)}; give more rows "
+            "that have a reference"
+        )
+    return None
+
+
 def warnings(
-    scenario: Scenario, summary: dict[str, Any], trace: Trace, history: History
+    scenario: Scenario,
+    summary: dict[str, Any],
+    trace: Trace,
+    history: History,
+    model: dict[str, Any],
 ) -> list[str]:
     counters, found = summary.get("counters", {}), []
     late = counters.get("late_rows")
@@ -141,11 +162,8 @@ def warnings(
             "no sample had all its inputs and its output, so nothing was learned; check each "
             "node's --input, and its log for the names that came"
         )
-    if scenario.learning.screen and 0 < summary["samples"] < 3 * len(scenario.nodes):
-        found.append(
-            "a node learns nothing until the screen has seen three of its samples; give it more, "
-            "or set algorithm.screen = false"
-        )
+    if scarcity := _scarcity_warning(scenario, summary["samples"], model):
+        found.append(scarcity)
     if late:
         found.append(
             f"{late:,} of the nodes' rows came too late for the curve; see its nodes column"

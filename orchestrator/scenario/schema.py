@@ -86,7 +86,9 @@ def _span(value: object) -> object:
         or not all(type(end) in (int, float) for end in ends)
         or not ends[0] <= ends[1]
     ):
-        raise ValueError("write [low, high], as in [0, 100] or [0, inf]; quote a name with a dot")
+        # TOML reads an unquoted key with a dot as a table.
+        hint = "; quote a name with a dot" * isinstance(value, dict)
+        raise ValueError(f"write [low, high], as in [0, 100] or [0, inf]{hint}")
     return [float(min(max(end, -limits.SAMPLE), limits.SAMPLE)) for end in ends]
 
 

@@ -169,6 +169,6 @@ def test_status_and_metrics_name_a_suspect_and_its_screened_samples(capsys):
 def test_too_few_samples_for_the_screen_are_warned_of(tmp_path, caplog):
     (tmp_path / "a.csv").write_text("x,y\n1,2\n2,4\n")
     data = {"kind": "table", "file": "a.csv", "inputs": ["x"], "output": "y"}
-    document = {"algorithm": {"update": "rls"}, "network": {"nodes": ["a"]}, "data": data}
+    document = {"algorithm": {"mu": 0.1, "screen": True}, "network": {"nodes": ["a"]}, "data": data}
     difflms.simulate(difflms.build(document, tmp_path))
     assert "set algorithm.screen = false" in caplog.text
