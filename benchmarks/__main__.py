@@ -4,7 +4,17 @@ import os
 import platform
 import sys
 
-from benchmarks import dashboard, faults, footprint, gateway, learners, rules, simulator, speed
+from benchmarks import (
+    dashboard,
+    faults,
+    footprint,
+    gateway,
+    learners,
+    months,
+    rules,
+    simulator,
+    speed,
+)
 from difflms.node import compiled
 
 # What runs when no part is named.
@@ -40,6 +50,8 @@ PARTS = STANDARD | {
     "long-run": dashboard.long_run,
     "gateway-fleet": gateway.fleet,
     "gateway-rate": gateway.throughput,
+    "gateway-month": months.month,
+    "gateway-writes": months.writes,
 }
 
 

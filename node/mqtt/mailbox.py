@@ -14,6 +14,8 @@ class Letter(NamedTuple):
 
 
 class Mailbox:
+    redelivers = True  # after a restart, the broker sends whatever has had no answer
+
     def __init__(self) -> None:
         self.letters: deque[Letter] = deque()
         self.is_answering: Callable[[], bool] = lambda: False  # the daemon's

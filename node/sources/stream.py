@@ -100,6 +100,10 @@ class Intake:
     def state(self, in_use: bool) -> dict[str, Any]:
         """`in_use` says that an unfinished round has taken a turn."""
         waiting = [self.queue.latest] * in_use + list(self.queue.pending)
+        # A broker sends a reading again until it is answered, and by a restart it may long have
+        # been. A step is made of readings that the broker has let go of, so that one is kept.
+        if getattr(self._items, "redelivers", False) and not (self._feed and self._feed.time_step):
+            waiting = [_lesson_of(turn) for turn in waiting if turn.learned_window is not None]
         return {
             "sampler": self._sampler.state(),
             "waiting": [*map(_written, waiting)],
@@ -317,6 +321,10 @@ def _has_same_samples(one: StreamFeed, other: StreamFeed) -> bool:
     """Whether the rows, steps and windows of one mean the same in the other."""
     keys = "model", "time_columns", "time_step", "reference"
     return all(getattr(one, key) == getattr(other, key) for key in keys)
+
+
+def _lesson_of(turn: Turn) -> Turn:
+    return Turn(learned=turn.learned, learned_window=turn.learned_window, line=turn.line)
 
 
 def _written(turn: Turn) -> list[object]:

@@ -49,6 +49,37 @@ class _Window:
     times: list[float] = field(default_factory=list)  # of the references
 
 
+class _Learned:
+    """The latest windows that were learned, so that none is learned twice.
+
+    They nearly always follow each other, so they are kept as runs, each a first and a last.
+    """
+
+    def __init__(self, runs: Iterable[Sequence[int]] = ()) -> None:
+        self._runs = [(first, last) for first, last in runs]
+        self._count = sum(last - first + 1 for first, last in self._runs)
+
+    @property
+    def runs(self) -> list[tuple[int, int]]:
+        return list(self._runs)
+
+    def __contains__(self, number: int) -> bool:
+        return any(first <= number <= last for first, last in self._runs)
+
+    def add(self, number: int) -> None:
+        runs = self._runs
+        if runs and runs[-1][1] == number - 1:
+            runs[-1] = runs[-1][0], number
+        else:
+            runs.append((number, number))
+        if self._count < limits.OPEN_WINDOWS:
+            self._count += 1
+        elif runs[0][0] == runs[0][1]:
+            del runs[0]
+        else:
+            runs[0] = runs[0][0] + 1, runs[0][1]
+
+
 class OpenWindows:
     """A stream's windows, until each has its rows and its reference. The oldest make room."""
 
@@ -58,7 +89,7 @@ class OpenWindows:
         self._delay = reference.delay if reference.file else 0.0
         self._most = min(limits.OPEN_WINDOWS, _MOST_FLOATS // dimension)
         self._open: dict[int, _Window] = {}
-        self._learned: dict[int, None] = {}  # in order, so that none is learned twice
+        self._learned = _Learned()
         self._filed: Mapping[int, float] = {}  # the values in the reference's file
         self._complete: set[int] = set()  # those that have rows and a reference
 
@@ -101,11 +132,11 @@ class OpenWindows:
 
     def state(self) -> dict[str, Any]:
         windows = [(number, asdict(window)) for number, window in self._open.items()]
-        return {"open": windows, "learned": list(self._learned)}
+        return {"open": windows, "learned": self._learned.runs}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._open = {number: _Window(**window) for number, window in state["open"]}
-        self._learned = dict.fromkeys(state["learned"])
+        self._learned = _Learned(state["learned"])
         self.take_file(self._filed)
 
     def forget_rows(self) -> None:
@@ -114,9 +145,11 @@ class OpenWindows:
         self._complete.clear()
 
     def _window(self, number: int) -> _Window | None:
-        if number in self._learned or not self._reference.serves:
+        if window := self._open.get(number):
+            return window
+        if not self._reference.serves or number in self._learned:
             return None
-        if number not in self._open and len(self._open) >= self._most:
+        if len(self._open) >= self._most:
             oldest = next(iter(self._open))
             del self._open[oldest]
             self._complete.discard(oldest)
@@ -130,9 +163,7 @@ class OpenWindows:
     def _close(self, number: int) -> Turn:
         window = self._open.pop(number)
         self._complete.remove(number)
-        self._learned[number] = None
-        if len(self._learned) > limits.OPEN_WINDOWS:
-            del self._learned[next(iter(self._learned))]
+        self._learned.add(number)
         d = window.total / window.references if window.references else self._filed[number]
         sample = ((pack(np.array(window.inputs) / window.rows), d),)
         return Turn(learned=sample, learned_window=number, line=window.line)

@@ -1,5 +1,7 @@
 """`gateway`."""
 
+import ctypes
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +19,17 @@ Mqtt = Annotated[
         metavar="URL", help="mqtt[s]://[USER[:PASSWORD]@]HOST[:PORT] [default: $DIFFLMS_MQTT]"
     ),
 ]
+
+
+_MMAP_THRESHOLD, _ARENA_MAX = -3, -8  # options of glibc's mallopt
+
+
+def _keep_heap_compact() -> None:
+    """Each sensor that joins has the fleet's arrays made anew. glibc would keep the holes."""
+    with suppress(AttributeError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_MMAP_THRESHOLD, 256 << 10)
+        mallopt(_ARENA_MAX, 2)
 
 
 def gateway(
@@ -41,6 +54,7 @@ def gateway(
     """
     from ..live import gateway as gateways
 
+    _keep_heap_compact()
     start_logging(json_lines=log_json)
     with giving_up(exit_zero, InputError, RunFailed):
         loaded = options.open_scenario(scenario, None, None, settings, read_data=False)

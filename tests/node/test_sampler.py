@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import difflms
+from difflms.node.mqtt.mailbox import Letter, Mailbox
 from difflms.node.sources import reference_file
 from difflms.node.sources.sampler import Sampler
 from difflms.node.sources.stream import Intake
@@ -167,6 +168,34 @@ def test_open_windows_are_bounded_and_the_oldest_make_room():
     taking(sampler, [{"t": t, "raw": 1} for t in range(limits.OPEN_WINDOWS + 50)])
     assert len(sampler.state()["windows"]["open"]) == limits.OPEN_WINDOWS
     assert learned(taking(sampler, [{"t": 60, "ref": 2}, {"t": 10, "ref": 3}])) == [[1, 2]]
+
+
+def test_months_of_learned_windows_take_no_room_and_the_latest_are_not_learned_again():
+    first, again = (sampler_of(time_column="t", reference={"window": 1}) for _ in range(2))
+    last = limits.OPEN_WINDOWS + 50
+    taking(first, [{"t": t, "raw": 1, "ref": 2} for t in range(last + 2) if t != 100])
+    assert first.state()["windows"]["learned"] == [(50, 99), (101, last)]
+    again.restore(first.state())
+    late = [{"t": t, "raw": t, "ref": 3} for t in (99, 100, last)]
+    assert [100, 3] in (found := learned(taking(again, [*late, {"t": last + 1, "raw": 1}])))
+    assert [99, 3] not in found and [last, 3] not in found
+
+
+def test_a_checkpoint_leaves_a_waiting_reading_to_the_broker_but_keeps_a_waiting_window():
+    async def waiting_after_a_restart():
+        mailbox, feed = Mailbox(), feed_of(time_column="t", reference={"window": 10})
+        before, after = Intake("a", mailbox), Intake("a", Mailbox())
+        lines = [{"t": 1, "raw": 4}, {"t": 0, "ref": 9}, {"t": 11, "raw": 5}]
+        mailbox.letters.append(Letter(lines, lambda: None))
+        for intake in (before, after):
+            intake.attach(feed, False, Counter(), lambda: None)
+        await asyncio.sleep(0)
+        assert sum(bool(turn.reading) for turn in before.queue.pending) == 2
+        after.resume(None, before.state(in_use=False))
+        return after.queue.pending
+
+    turns = asyncio.run(waiting_after_a_restart())
+    assert learned(turns) == [[4, 9]] and not any(turn.reading for turn in turns)
 
 
 def test_a_first_value_that_proves_wild_is_reported_and_hides_no_later_one():
