@@ -38,6 +38,10 @@ _FILES = "scores.csv", "report.html"
 _LEVEL = 0.01
 # Intervals that hold so much less than they should get a warning.
 _SHORTFALL = 0.1
+# If the RMSE halves without this share of the errors, they are wild and hide the comparison.
+_WILD_SHARE = 0.01
+# Among fewer errors, the largest stands out by chance.
+_FEWEST = 10
 
 # One node's later period under one model. Its rows are the rounds, references, predictions,
 # lows and highs.
@@ -199,8 +203,7 @@ def _compare(
         errors = np.array([ours, _joined(periods[name])[2]]) - references
         if (errors := errors[:, ~np.isnan(errors).any(axis=0)]).size:
             duels[name] = math.sqrt(np.mean(errors[0] ** 2)), math.sqrt(np.mean(errors[1] ** 2))
-    # Errors that are only rounding decide nothing.
-    rounding = 1e-6 * float(np.abs(references).mean()) or 1e-300
+    rounding = _rounding(references)
     ratios = {name: (own + rounding) / (other + rounding) for name, (own, other) in duels.items()}
     rival = max(ratios, key=ratios.__getitem__)
     (own, other), title = duels[rival], _TITLES[rival]
@@ -214,6 +217,11 @@ def _compare(
         if beaten:
             found.append(f"{title} does better at {listing(beaten, 5)}")
     return OURS, found
+
+
+def _rounding(references: Array) -> float:
+    """Errors of this size decide nothing."""
+    return 1e-6 * float(np.abs(references).mean()) or 1e-300
 
 
 def _beats(one: Scores, other: Scores, rounding: float) -> bool:
@@ -233,6 +241,14 @@ def _cautions(
         else:
             found.append(f"{text}, and aim at {wanted:.0%}")
     _, references, predictions, *_ = _joined(periods)
+    errors = np.sort(np.abs(predictions - references))[: overall.samples]  # NaN sorts last
+    wild = math.ceil(_WILD_SHARE * len(errors))
+    usual = math.sqrt(np.mean(errors[:-wild] ** 2)) if len(errors) >= _FEWEST else math.inf
+    if 2 * usual + _rounding(references) < (overall.rmse or 0):
+        found.append(
+            f"a few wild values make up most of the RMSE, which is {usual:.4g} without the largest "
+            f"{_WILD_SHARE:.0%} of the errors; if they are faults, drop them with data.valid"
+        )
     if unanswered := int(np.isnan(predictions).sum()):
         found.append(
             f"{count(unanswered, 'sample')} of {len(references):,} got no prediction and no score, "

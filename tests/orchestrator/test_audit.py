@@ -1,5 +1,7 @@
 """`difflms audit`, against numpy's own fits."""
 
+import re
+
 import numpy as np
 import pytest
 import tomli_w
@@ -81,6 +83,16 @@ def test_it_wins_where_the_truth_has_changed(tmp_path):
     found = difflms.audit(difflms.build(scenario))
     assert found.winner == "difflms" and "difflms wins" in found.conclusions[0]
     assert found.overall["difflms"]["rmse"] < 1 < found.overall["pooled"]["rmse"]
+
+
+def test_it_says_when_a_wild_reference_hides_the_comparison(tmp_path):
+    def conclusions():
+        return " ".join(difflms.audit(difflms.build(table_scenario(tmp_path, table))).conclusions)
+
+    table = readings(hours=100)
+    assert "wild" not in conclusions()
+    table[-5]["ref"] = 900
+    assert re.search(r"wild values make up most of the RMSE, which is 0\.[45]", conclusions())
 
 
 def test_windows_are_scored_and_a_node_without_early_references_has_no_fit_alone(tmp_path):
