@@ -20,7 +20,7 @@ cdef class LeastSquares(Update):
     cdef Screen _screen
     cdef RareRows _rare
     cdef Vetting _vetting
-    cdef bint _ranges, _had_rows
+    cdef bint _has_inputs, _had_rows
     cdef Pull _pull
     cdef Confidence _confidence
     cdef Py_ssize_t _long_model, _blend_at, _pull_at, _confidence_at, _screen_at, _vetting_at

@@ -26,6 +26,7 @@ from .confidence import Confidence
 from .fits import Fits
 from .floats import UNKNOWN, Vector, vector
 from .memories import LONG, OWN_LIFETIME, handicaps
+from .observation import observation_of
 from .pull import Pull
 from .rare import RareRows
 from .screen import SCREEN_WIDTH, Screen
@@ -47,11 +48,13 @@ class LeastSquares(Update):
         else:
             self._blend, self._long_model = Blend(w, [0.0], [0.0], 1), 0
         self._screen = Screen(dimension, 2 * dimension) if learning.screen else None
-        self._ranges = learning.ranges  # a reading is then an anchor, and not a row of inputs
+        observation = observation_of(learning)
+        self._has_inputs = observation.has_inputs
         self._had_rows = False  # in this round
         self._rare = RareRows(dimension, intercept)
-        # Learned clusters vet their neighbours themselves, and one anchor's ranges fix no model.
-        vets = self._fits.is_auto and learning.screen and not (learning.learned or learning.ranges)
+        # Learned clusters vet their neighbours themselves, and vetting needs each node's own model.
+        can_vet = observation.suffices_alone and not learning.learned
+        vets = self._fits.is_auto and learning.screen and can_vet
         self._vetting = Vetting(dimension, intercept) if vets else None
         self._pull = Pull(dimension, tau, not learning.learned)
         self._confidence = Confidence(dimension, learning.coverage)
@@ -67,7 +70,7 @@ class LeastSquares(Update):
         if self._is_warming(values, at):
             self.status, self.half_width = _WARMING, UNKNOWN
             return
-        excess = 0.0 if self._ranges else self._confidence.excess(values, at)
+        excess = self._confidence.excess(values, at) if self._has_inputs else 0.0
         self.status = self._confidence.extent.status_at(excess)
         self.half_width = self._blend.past.half_width * (1 + excess)
 
@@ -81,7 +84,7 @@ class LeastSquares(Update):
             return False
         if samples == 0 and self._pull.is_pulling():
             return not any(self.w)
-        if samples < self.dimension or self._ranges:
+        if samples < self.dimension or not self._has_inputs:
             return True
         x = values[at : at + self.dimension]
         return not self._fits.solver.leverage(fit, x) * fit.mass <= samples

@@ -1,7 +1,6 @@
 cimport cython
 from libc cimport math
 
-from . cimport ranges
 from .band cimport Band, Pace
 from .extent cimport Extent
 from .past cimport Past
@@ -14,7 +13,8 @@ cdef double UNKNOWN
 @cython.final
 cdef class TrackRecord:
     cdef Py_ssize_t _dimension
-    cdef bint _ranges
+    cdef bint _has_inputs
+    cdef object _linearize
     cdef Past _past
     cdef Band _band
     cdef Pace _pace

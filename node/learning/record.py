@@ -9,10 +9,10 @@ from typing import Any
 
 from ...protocol import answers
 from ...protocol.control import Learning
-from . import ranges
 from .band import Band, Pace
 from .extent import Extent
 from .floats import UNKNOWN, Matrix, Vector, vector
+from .observation import observation_of
 from .past import Past
 from .store import Store
 from .update import Row
@@ -22,7 +22,8 @@ _WARMING = answers.WARMING
 
 class TrackRecord:
     def __init__(self, start: Vector, learning: Learning) -> None:
-        self._dimension, self._ranges = len(start), learning.ranges
+        self._dimension, observation = len(start), observation_of(learning)
+        self._has_inputs, self._linearize = observation.has_inputs, observation.linearize
         self._past = Past(1, start)
         self._band, self._pace = Band(learning.coverage), Pace()
         self._extent = Extent(self._dimension)
@@ -39,7 +40,7 @@ class TrackRecord:
             self.status, self.half_width = _WARMING, UNKNOWN
             return
         excess = 0.0
-        if not self._ranges:  # those are anchors, not inputs
+        if self._has_inputs:
             excess = self._extent.excess(values, at, self._pace.seen)
         self.status = self._extent.status_at(excess)
         self.half_width = self._past.half_width * (1 + excess)
@@ -50,8 +51,8 @@ class TrackRecord:
         for j in range(self._dimension + 1):
             row.z[j] = values[at + j]
         row.age = age
-        if self._ranges:
-            ranges.linearize(self._w, row.z)
+        if self._linearize is not None:
+            self._linearize(self._w, row.z)
         past.score(row)
         if self._steps >= self._dimension:
             self._band.note(past.next_errors[0], past.later_error(0), past.given_half_width)

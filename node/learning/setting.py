@@ -128,7 +128,6 @@ class Setting:
     sharing: Links  # with c_lk; they bring samples
     outside: Links  # with the pull's ρ; they bring w
     sleep: Sleep | None = None  # for the simulator; a daemon's rounds see to their own
-    normalized: bool = False  # unused: `learning` has it
 
     @property
     def is_imperfect(self) -> bool:

@@ -17,8 +17,8 @@ from . import DivergedError, Knowledge, Learner
 from .imperfect import Impaired
 from .lms import Lms
 from .network import Learners
+from .observation import observation_of
 from .packed import score, within
-from .ranges import Ranging
 from .registry import kind_of
 from .setting import Links, Setting
 from .store import Store
@@ -34,8 +34,8 @@ def learner_for(assignment: Assignment, estimate: Packed, knowledge: Knowledge) 
         learner = Lms(assignment, estimate)
     else:
         learner = Single(assignment, estimate, knowledge)
-    if assignment.learning.ranges:
-        learner = Ranging(learner)
+    if wrap := observation_of(assignment.learning).wrap:
+        learner = wrap(learner)
     if quality := assignment.link_quality:
         learner = cast(Learner, Impaired(learner, assignment, quality, knowledge))
     simulated = isinstance(assignment.feed, SimulatedFeed)
@@ -46,7 +46,7 @@ def learner_for(assignment: Assignment, estimate: Packed, knowledge: Knowledge) 
 
 def learns_alike(one: Assignment, other: Assignment) -> bool:
     """Whether the learner of one assignment serves the other too."""
-    keys = "learning", "mu", "tau", "normalized", "a", "c", "link_quality"
+    keys = "learning", "mu", "tau", "a", "c", "link_quality"
     links = [[(k.id, k.inside, k.a, k.c, k.rho) for k in each.links] for each in (one, other)]
     return links[0] == links[1] and all(getattr(one, key) == getattr(other, key) for key in keys)
 
@@ -69,7 +69,6 @@ def _setting_of(assignment: Assignment, estimate: Packed) -> Setting:
         start=unpack(estimate)[None],
         mu=np.array([assignment.mu]),
         tau=assignment.tau,
-        normalized=assignment.normalized,
         inside=links(assignment.a, [link.a for link in assignment.inside], learning.most_inside),
         sharing=links(assignment.c, [link.c for link in assignment.sharing]),
         outside=links(0.0, [link.rho for link in assignment.outside], learning.most_outside),

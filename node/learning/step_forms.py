@@ -25,6 +25,10 @@ class StepForm:
         """Each row of `values`, over the divisor for that row of x."""
         return values
 
+    def gains(self, x: Array, axis: int) -> Array:
+        """What μ e multiplies, for inputs whose components lie along `axis`."""
+        return x
+
 
 class _Normalized(StepForm):
     adjective, setting = "normalized", "algorithm.normalized is true"
@@ -36,6 +40,10 @@ class _Normalized(StepForm):
     def divided(self, values: Array, x: Array) -> Array:
         powers: Array = np.einsum("nl,nl->n", x, x)
         return values / (EPSILON + powers[:, None])
+
+    def gains(self, x: Array, axis: int) -> Array:
+        powers: Array = (x**2).sum(axis=axis, keepdims=True)
+        return x / (EPSILON + powers)
 
 
 PLAIN, _NORMALIZED = StepForm(), _Normalized()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ...node.learning.step_forms import step_form_of
 from ...node.sources.simulated import GROUP
 from ...node.user_code import Parcel
 from ...protocol.control import ROW_EXTRAS, Verdict
@@ -130,7 +131,7 @@ class Job:
             return engine(weights, learning, steps, self._tau, start, batch, faults)
         mu = steps[:, None] if np.ptp(steps) else float(steps[0])
         shape = len(self._divisors), len(start), batch
-        return Engine(weights, learning.normalized, mu, self._tau, shape, start)
+        return Engine(weights, step_form_of(learning), mu, self._tau, shape, start)
 
     def _run(self, runs: range, observe: Observer | None) -> Outcome | Diverged:
         engine, scaled = self._engine(runs), (self._divisors != 1).any()

@@ -6,7 +6,7 @@ Arrays are (dimension, nodes, batch), so that the matrix products run along the 
 import numpy as np
 from scipy import sparse
 
-from ...node.learning.lms import EPSILON
+from ...node.learning.step_forms import StepForm
 from ...protocol import limits
 from ...protocol.vectors import Array
 from ..scenario.weights import Weights
@@ -30,7 +30,7 @@ class Engine:
     def __init__(
         self,
         weights: Weights,
-        normalized: bool,
+        form: StepForm,
         mu: Array | float,
         tau: Array | float,
         shape: tuple[int, int, int],
@@ -40,7 +40,7 @@ class Engine:
         self.w: Array = np.zeros(shape)
         if start is not None:
             self.w[:] = start.T[..., None]
-        self._mu, self._normalized = mu, normalized
+        self._mu, self._form = mu, form
         dimension, size, batch = shape
         self._regularize = _regularizer(weights, np.asarray(mu * tau), dimension, batch)
         self._combine = product_by(weights.a.T, dimension, batch)
@@ -60,7 +60,7 @@ class Engine:
         w, step, regularize, combine = self.w, self._step, self._regularize, self._combine
         estimates = np.empty((len(span.x), *w.shape))
         errors = np.empty((*span.d.shape[:3], w.shape[2]))
-        gains, mu = _gains(span.x, self._normalized), self._mu
+        gains, mu = self._form.gains(span.x, axis=2), self._mu
         if teach is not None:
             gains = gains * teach[:, None, None, :, None]
         rows = [
@@ -88,10 +88,6 @@ def past_limit(estimates: Array) -> np.ndarray | None:
         return None
     past = ~(np.abs(estimates) <= limits.ESTIMATE)
     return past if past.any() else None
-
-
-def _gains(x: Array, normalized: bool) -> Array:
-    return x / (EPSILON + (x**2).sum(axis=2, keepdims=True)) if normalized else x
 
 
 def _error(

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...node.learning.step_forms import step_form_of
 from ...protocol.control import Learning
 from ...protocol.errors import InputError
 from ...protocol.vectors import Array
@@ -83,7 +84,7 @@ class Replay:
             for part in _batches(settings, 8000 // start.size):
                 mu, tau = np.array(part).T
                 shape = scenario.dimension, len(start), len(part)
-                engine = Engine(weights, learning.normalized, mu, tau, shape, start)
+                engine = Engine(weights, step_form_of(learning), mu, tau, shape, start)
                 found.update(zip(part, self._rmse(engine), strict=True))
         else:
             most = 500_000 // floats_per_run(weights, learning, scenario.dimension)

@@ -178,16 +178,18 @@ def tune(
     Example:
       difflms tune air.toml --share 0.1 --save tuned.toml
     """
-    from ..analysis import tuning
+    from ..analysis import tuning, tuning_outcome
     from ..scenario.starter import check_new, write_scenario
 
     loaded = options.open_scenario(scenario, rounds, seed, settings)
     if save:
         check_new(save, overwrite)
     found = tuning.tune(loaded, share=share, mus=mu, taus=tau)
-    print("\n".join(tuning.verdict(found, share)))
+    print("\n".join(tuning_outcome.verdict(found, share)))
     if save:
-        write_scenario(save, tuning.tuned_text(loaded, found, save.parent, shortened=bool(rounds)))
+        write_scenario(
+            save, tuning_outcome.tuned_text(loaded, found, save.parent, shortened=bool(rounds))
+        )
         print(f"wrote {save}")
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import difflms
-from difflms.orchestrator.analysis import batches, tuning
+from difflms.orchestrator.analysis import batches, tuning_outcome
 from difflms.protocol.errors import InputError, RunError
 from support import REFERENCE, close, line_scenario, real_data, rows, slow
 from support.wires import Wires
@@ -156,4 +156,4 @@ def test_no_anchor_is_left_to_fit_its_own_ranges_alone(tmp_path):
     np.savetxt(tmp_path / "ranges.csv", ranges[[0] * 150], delimiter=",", **titles)
     found = difflms.tune(difflms.build(scenario.document()), mus=[0.5])
     assert found.alone.score < found.best.score
-    assert 'strategy = "clustered"' in tuning.tuned_text(scenario, found, tmp_path, False)
+    assert 'strategy = "clustered"' in tuning_outcome.tuned_text(scenario, found, tmp_path, False)

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import difflms
-from difflms.orchestrator.analysis import tuning
+from difflms.orchestrator.analysis import tuning_outcome
 from difflms.orchestrator.analysis.batches import Job
 from difflms.orchestrator.analysis.products import product_by
 from difflms.protocol.errors import RunError
@@ -176,7 +176,7 @@ def test_landmarks_are_found_as_published(strategy, error, tolerance):
 def test_on_beijing_cooperation_helps_only_when_references_are_scarce():
     scenario = difflms.load(real_data("beijing"), {"rounds": 3000})
     plenty, scarce = difflms.tune(scenario), difflms.tune(scenario, share=0.1)
-    assert "does not help" in "".join(tuning.verdict(plenty, 1))
+    assert "does not help" in "".join(tuning_outcome.verdict(plenty, 1))
     assert scarce.cooperation_helps
     assert plenty.alone.score < scarce.best.score
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import difflms
-from difflms.orchestrator.analysis import tuning
+from difflms.orchestrator.analysis import tuning_outcome
 
 
 def readings(folder, offset, spike=None, **algorithm):
@@ -27,7 +27,7 @@ def readings(folder, offset, spike=None, **algorithm):
 
 
 def saved(scenario, found, folder):
-    (folder / "tuned.toml").write_text(tuning.tuned_text(scenario, found, folder, False))
+    (folder / "tuned.toml").write_text(tuning_outcome.tuned_text(scenario, found, folder, False))
     return difflms.load(folder / "tuned.toml")
 
 
@@ -42,7 +42,7 @@ def test_least_squares_is_saved_where_lms_cannot_learn_along_an_offset(tmp_path)
     found = difflms.tune(scenario)
     assert found.rls.score == pytest.approx(0.1, rel=0.1)
     assert min(trial.score for trial in found.trials) == found.best.score > 0.3
-    assert 'algorithm.update = "rls"' in "".join(tuning.verdict(found, 1))
+    assert 'algorithm.update = "rls"' in "".join(tuning_outcome.verdict(found, 1))
     assert saved(scenario, found, tmp_path).learning.update == "rls"
 
 
@@ -56,7 +56,7 @@ def test_a_scenario_for_least_squares_is_compared_with_lms_on_fair_terms(tmp_pat
     scenario = readings(tmp_path, 0, spike=800, update="rls")
     found = difflms.tune(scenario)
     assert [found.rls.score, found.best.score] == pytest.approx([0.1, 0.1], rel=0.12)
-    text = tuning.tuned_text(scenario, found, tmp_path, False)
+    text = tuning_outcome.tuned_text(scenario, found, tmp_path, False)
     assert tomllib.loads(text)["algorithm"] == scenario.document()["algorithm"]
 
 
