@@ -148,7 +148,7 @@ def test_the_calibration_example_calibrates_the_sensor_with_no_reference(tmp_pat
         row for row in rows(EXAMPLES / "calibration/readings.csv") if row["sensor"] == "road"
     ]
     predicted = [
-        float(row["prediction"])
+        float(row["prediction"] or "nan")  # there is none while it warms up
         for row in rows(tmp_path / "predictions.csv")
         if row["node"] == "road"
     ]
