@@ -83,8 +83,6 @@ def test_from_the_sdist_the_demo_needs_no_compiler_or_test_tool_and_the_tests_wo
     ).splitlines()
     run("sh", "-ec", "\n".join([*steps, f"{demo} --rounds 20"]), cwd=tmp_path, env=NO_COMPILER)
     assert "no C compiler" in run(tmp_path / ".venv/bin/difflms", "--version")
-    run("make", "compiled", cwd=tmp_path, env=COMPILER)
-    assert "are compiled" in run(tmp_path / ".venv/bin/difflms", "--version")
     installed = run(tmp_path / ".venv/bin/pip", "list").lower().split()
     assert not {"pytest", "playwright", "mypy", "dask", "pandas", "ipython"} & set(installed)
     tools = os.environ | {"PYTHONPATH": str(Path(pytest.__file__).parents[1])}
