@@ -154,32 +154,32 @@ def fleet(size: int = 1000, seconds: float = 40) -> None:
         sensors.close()
 
 
-def _rate(port: int, size: int, minutes: int) -> float:
+def _rate(port: int, server: psutil.Process, size: int = 20, minutes: int = 500) -> str:
     """With up to 1,000 readings on their way at any time."""
     sensors = Sensors(port)
     for minute in range(minutes + 1):
         if minute == 1:  # they have joined
             sensors.await_answers(size)
-            began = time.monotonic()
+            began, before = time.monotonic(), busy_seconds([server])
         for sensor in range(size):
             sensors.read(sensor, minute)
         if minute % 60 == 5:
             sensors.refer(minute // 60 - 1)
         sensors.await_answers(size * minute - 1000)
     sensors.await_answers(size * (minutes + 1))
-    seconds = time.monotonic() - began
+    seconds, busy = time.monotonic() - began, busy_seconds([server]) - before
     sensors.close()
-    return size * minutes / seconds
+    readings = size * minutes
+    return f"{readings / seconds:,.0f} readings/s, or {readings / busy:,.0f} a processor second"
 
 
 def throughput() -> None:
     with mosquitto() as port:
         with gateway(port) as process:
-            rate = _rate(port, 20, 500)
-            print(f"gateway, 20 sensors: {rate:,.0f} readings/s, in {megabytes(process):.0f} MB")
+            print(f"gateway, 20 sensors: {_rate(port, process)}, in {megabytes(process):.0f} MB")
         words = [sys.executable, "-c", ECHO, str(port)]
-        with subprocess.Popen(words, stdout=subprocess.PIPE) as echo:
+        with psutil.Popen(words, stdout=subprocess.PIPE) as echo:
             assert echo.stdout
             echo.stdout.readline()
-            print(f"a client that only echoes: {_rate(port, 20, 500):,.0f} readings/s")
+            print(f"a client that only echoes: {_rate(port, echo)}")
             echo.terminate()

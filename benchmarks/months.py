@@ -12,13 +12,13 @@ import psutil
 import tomli_w
 
 from benchmarks.gateway import SCENARIO, Sensors, mosquitto
-from benchmarks.harness import megabytes
+from benchmarks.harness import busy_seconds, megabytes
 
 SENSORS, DAY = 20, 1440
 
 
 class Town(Sensors):
-    """The hourly reference is ten minutes late."""
+    """The hourly reference is half an hour late."""
 
     minute = 0
 
@@ -28,7 +28,7 @@ class Town(Sensors):
             for sensor in range(SENSORS):
                 self.read(sensor, self.minute)
                 time.sleep(seconds_each / SENSORS)
-            if self.minute % 60 == 10:
+            if self.minute % 60 == 30:
                 self.refer(self.minute // 60 - 1)
             self.minute += step
             self.await_answers(self.sent - 200)
@@ -84,17 +84,18 @@ def restart(sensors: Town, gateway: Gateway) -> None:
     began = time.monotonic()
     gateway.start()
     sensors.await_answers(sensors.sent)
-    print(f"after SIGKILL, all are answered in {time.monotonic() - began:.1f} s", flush=True)
+    seconds, busy = time.monotonic() - began, busy_seconds([gateway.process])
+    print(f"after SIGKILL, all are answered in {seconds:.1f} s ({busy:.1f} s of processor time)")
 
 
-def month(days: int = 30, step: int = 10) -> None:
+def month(days: int = 30, step: int = 30) -> None:
     """As fast as the gateway answers."""
     with town() as (sensors, gateway):
         for day in range(1, days + 1):
             sensors.live(DAY, step)
             if day % 5 == 0:
                 print(f"day {day}: {gateway.sizes()}", flush=True)
-        for _ in range(3):
+        for _ in range(2):
             restart(sensors, gateway)
 
 
