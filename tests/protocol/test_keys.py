@@ -1,3 +1,4 @@
+import os
 import stat
 
 import pytest
@@ -27,6 +28,17 @@ def test_existing_keys_stay_and_a_revoked_one_never_comes_back(tmp_path):
     after = keys.enrolled(tmp_path / "orchestrator")
     assert after["a"] == before["a"]
     assert after["b"] != before["b"]
+
+
+def test_keys_and_revocations_are_synced_to_disk(tmp_path, monkeypatch):
+    synced = set()
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.add(os.fstat(descriptor).st_ino))
+    keys.write_keys(tmp_path, ["a"])
+    assert {path.stat().st_ino for path in [tmp_path, *tmp_path.rglob("*")]} <= synced
+    synced.clear()
+    keys.write_keys(tmp_path, [], revoke=["a"])
+    home = tmp_path / "orchestrator"
+    assert {path.stat().st_ino for path in (home / keys.ENROLLED, home, tmp_path / "a")} <= synced
 
 
 def test_one_key_cannot_be_enrolled_for_two_nodes(tmp_path):
