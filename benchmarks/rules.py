@@ -8,6 +8,7 @@ import numpy as np
 
 import difflms
 from benchmarks.harness import alternate
+from difflms.orchestrator.analysis.batches import Job
 
 _TRUTH = np.ones(8)
 
@@ -28,16 +29,19 @@ def white(rng, nodes, rounds):
 
 
 def _seconds(scenario: difflms.Scenario, runs: int) -> float:
-    began = time.perf_counter()
-    difflms.simulate(scenario, runs, workers=1)
-    return time.perf_counter() - began
+    """Of the runs alone. `simulate` also finds the limits on μ, and does so only for LMS."""
+    began = time.process_time()
+    job = Job(scenario, scenario.rounds)
+    for batch in job.batches(runs):
+        job(batch)
+    return time.process_time() - began
 
 
 def _generating(runs: int) -> float:
-    began = time.perf_counter()
+    began = time.process_time()
     for run in range(runs):
         white(np.random.default_rng(run), 20, 1000)
-    return time.perf_counter() - began
+    return time.process_time() - began
 
 
 def speed() -> None:
