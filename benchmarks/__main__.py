@@ -5,6 +5,7 @@ import platform
 import sys
 
 from benchmarks import (
+    clusters,
     dashboard,
     faults,
     footprint,
@@ -40,6 +41,9 @@ PARTS = STANDARD | {
     "disropt": speed.disropt,
     "simulator-floor": simulator.floor,
     "rules": rules.speed,
+    "groups": clusters.groups,
+    "broken-sensors": clusters.faults,
+    "suspects": clusters.suspects,
     "soak": footprint.soak,
     "short-soak": footprint.short_soak,
     "tables": footprint.tables,

@@ -1,0 +1,124 @@
+"""How well learned clusters do, beside the last release, by whole `simulate` commands."""
+
+import csv
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks import scorecard
+from benchmarks.harness import BIN, ROOT, measure, released, ring, started, summary_of
+
+TABLES = ROOT.parent / "shared" / "data" / "scorecard"
+ROUNDS, SETTLED = 2000, 500  # the last rounds count as the steady state
+STRATEGIES = {"one cluster": "single-task", "true clusters": "clustered", "learned": "learned"}
+TRUTH, NOISE = np.array([0.5, -0.4]), 0.14
+BROKEN, BREAKS_AT = [2, 7, 12], 500
+
+_FAULTS: dict[str, Callable[[np.ndarray, np.random.Generator], np.ndarray]] = {
+    "none": lambda d, _: d,
+    "stuck at 85": lambda d, _: np.full_like(d, 85),
+    "1.8 d + 32": lambda d, _: 1.8 * d + 32,
+    "3 d": lambda d, _: 3 * d,
+    "noise of deviation 3": lambda d, random: d + random.normal(0, 3, d.shape),
+    "5% spikes": lambda d, random: np.where(random.random(d.shape) < 0.05, scorecard.SPIKE, d),
+}
+
+
+def _both(name: str, figure: Callable[[Path], str]) -> None:
+    print(f"{name}: {figure(BIN)}; released: {figure(released())}", flush=True)
+
+
+def _columns(path: Path, *names: str) -> np.ndarray:
+    with path.open(newline="") as file:
+        return np.array([[row[name] for name in names] for row in csv.DictReader(file)], float)
+
+
+def _settling(scenario: dict[str, Any], code: Path) -> str:
+    options = "--runs", 4, "--rounds", ROUNDS
+    with started("simulate", scenario, *options, folder_of_commands=code) as (process, out):
+        summary = summary_of(process, out)
+        msd = _columns(out / "curve.csv", "msd")[:, 0]
+    steady = msd[-SETTLED:].mean()
+    found = f", {summary['groups']} groups" if "groups" in summary else ""
+    return f"{10 * np.log10(steady):.1f} dB, within 3 dB by {np.argmax(msd < 2 * steady)}{found}"
+
+
+def groups() -> None:
+    """The ring's three clusters, whose truths are far apart, near, or almost the same."""
+    for update in "lms", "rls":
+        for apart in 1.0, 0.15, 0.02:
+            for name, strategy in STRATEGIES.items():
+                scenario = ring()
+                scenario["algorithm"] = {"update": update, "mu": 0.02, "strategy": strategy}
+                scenario["truth"] = {f"c{i + 1}": [0.5 + i * apart, -0.4] for i in range(3)}
+                _both(f"{update}, {apart} apart, {name}", partial(_settling, scenario))
+
+
+def _table_scenario(file: Path, table: scorecard.Table, **algorithm: object) -> dict[str, Any]:
+    scorecard.write_rows(file, table, table.d, np.ones_like(table.healthy))
+    links = np.argwhere(np.triu(scorecard.ring(len(table.ids)), 1))
+    inputs = [f"x{j}" for j in range(table.x.shape[2])]
+    return {
+        "algorithm": {"strategy": "learned", "screen": True, **algorithm},
+        "network": {"nodes": table.ids, "edges": [[table.ids[a], table.ids[b]] for a, b in links]},
+        "data": {"kind": "table", "file": str(file), "node_column": "node", "time_column": "t"}
+        | {"inputs": inputs, "output": "d"},
+    }
+
+
+def _msd_of_the_sound(scenario: dict[str, Any], code: Path) -> str:
+    file = Path(scenario["data"]["file"]).with_name("predictions.csv")
+    file.unlink(missing_ok=True)
+    summary = measure("simulate", scenario, "--predictions", file, folder_of_commands=code)
+    rows = _columns(file, "round", "node", "w1", "w2")
+    counted = (rows[:, 0] > ROUNDS - SETTLED) & ~np.isin(rows[:, 1], BROKEN)
+    msd = ((rows[counted, 2:] - TRUTH) ** 2).sum(axis=1).mean()
+    return f"{10 * np.log10(msd):.1f} dB, suspects {' '.join(summary['suspects']) or 'none'}"
+
+
+def faults() -> None:
+    """The ring has one truth, and three of its nodes break."""
+    random = np.random.default_rng(0)
+    x = random.normal(size=(ROUNDS, 15, 2))
+    sound = x @ TRUTH + NOISE * random.normal(size=x.shape[:2])
+    with tempfile.TemporaryDirectory() as folder:
+        for name, fault in _FAULTS.items():
+            d = sound.copy()
+            d[BREAKS_AT:, BROKEN] = fault(sound[BREAKS_AT:, BROKEN], random)
+            table = scorecard.Table([str(k) for k in range(15)], x, d, np.ones(d.shape, bool))
+            for update in "lms", "rls":
+                scenario = _table_scenario(Path(folder, "rows.csv"), table, update=update, mu=0.02)
+                _both(f"{update}, fault: {name}", partial(_msd_of_the_sound, scenario))
+
+
+def _marks(scenario: dict[str, Any], table: scorecard.Table, code: Path) -> str:
+    """The run is stopped at each tenth of its length, to see which sensors are suspect."""
+    marked, healthy = [], []
+    for rounds in np.linspace(0, len(table.d), 11, dtype=int)[1:]:
+        summary = measure("simulate", scenario, "--rounds", rounds, folder_of_commands=code)
+        for k, id in enumerate(table.ids):
+            # A sensor is judged by the last row that it has sent.
+            if len(sent := np.flatnonzero(~np.isnan(table.d[:rounds, k]))):
+                marked.append(id in summary["suspects"])
+                healthy.append(table.healthy[sent[-1], k])
+    is_marked, is_healthy = np.array(marked), np.array(healthy)
+    return (
+        f"marked {is_marked[is_healthy].sum()} of {is_healthy.sum()} healthy, "
+        f"and {is_marked[~is_healthy].sum()} of {(~is_healthy).sum()} others"
+    )
+
+
+def suspects() -> None:
+    if not TABLES.exists():
+        print("skipped: it needs the scorecard's tables in ../shared/data")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        for path in sorted(TABLES.glob("*.csv")):
+            table = scorecard.read(path)
+            scenario = _table_scenario(Path(folder, "rows.csv"), table, update="rls")
+            scenario["data"]["intercept"] = True
+            _both(path.stem, partial(_marks, scenario, table))
