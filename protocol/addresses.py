@@ -1,19 +1,13 @@
-"""TCP addresses: parsing, resolving without blocking, and finding our own."""
+"""TCP addresses: parsing, looking up, and finding our own."""
 
-import asyncio
-import concurrent.futures
 import ipaddress
 import re
 import socket
-import threading
-from collections.abc import Callable
-from typing import Annotated, NamedTuple, TypeVar
+from typing import Annotated, NamedTuple
 
 from pydantic import AfterValidator
 
 from .errors import InputError
-
-T = TypeVar("T")
 
 _FORM = re.compile(
     r"(?:tcp://)?(?:\[(?P<six>[0-9A-Fa-f:.]+(?:%[\w.-]+)?)\]|(?P<host>[\w.-]{1,253}|\*))"
@@ -50,6 +44,11 @@ class Address(NamedTuple):
         return self.host in ("*", "0.0.0.0", "::")
 
     @property
+    def is_name(self) -> bool:
+        """Whether its host has to be looked up."""
+        return not (self.wildcard or _numeric(self.host))
+
+    @property
     def loopback(self) -> bool:
         number = _numeric(self.host)
         return number.is_loopback if number else self.host == "localhost"
@@ -63,28 +62,6 @@ def _numeric(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
         return ipaddress.ip_address(host)
     except ValueError:
         return None
-
-
-async def in_thread(work: Callable[[], T]) -> T:
-    """Like `asyncio.to_thread`, but a call that hangs cannot delay the process's exit."""
-    outcome: concurrent.futures.Future[T] = concurrent.futures.Future()
-
-    def run() -> None:
-        if outcome.set_running_or_notify_cancel():
-            try:
-                outcome.set_result(work())
-            except Exception as error:
-                outcome.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return await asyncio.wrap_future(outcome)
-
-
-async def resolve(address: Address, attempt: int = 0) -> Address:
-    """libzmq would look names up itself, but in the thread that serves every socket."""
-    if address.wildcard or _numeric(address.host):
-        return address
-    return await in_thread(lambda: look_up(address, attempt))
 
 
 def look_up(address: Address, attempt: int = 0) -> Address:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
-import zmq
 from pydantic import Field, ValidationError
 
 from .errors import InputError, explain
@@ -33,6 +32,8 @@ class KeyPair(PublicKey):
 
     @classmethod
     def generate(cls, id: str) -> "KeyPair":
+        import zmq  # only here, since a simulation imports this module and has no use for it
+
         public, secret = zmq.curve_keypair()
         return cls(id=id, public=public.decode(), secret=secret.decode())
 
@@ -80,6 +81,8 @@ def _write(path: Path, record: JsonModel, durable: bool = True) -> None:
 
 
 def own_pair(folder: Path) -> KeyPair:
+    import zmq
+
     pair = read(folder / SECRET, KeyPair)
     try:
         matches = zmq.curve_public(pair.secret.encode()).decode() == pair.public

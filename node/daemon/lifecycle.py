@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import AsyncIterable, Callable, Iterable
 
 from ...protocol import control
-from ...protocol.addresses import in_thread
+from ...protocol.background import in_thread
 from ...protocol.errors import InputError, RunError, RunFailed, count, explain
 from ...protocol.feeds import FormulaFeed, SimulatedFeed, StreamFeed
 from ...protocol.names import tag

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from ...protocol.addresses import in_thread
+from ...protocol.background import in_thread
 from ...protocol.budget import DEFAULT_BYTES
 from ...protocol.control import Assignment
 from ...protocol.feeds import StreamFeed

@@ -22,7 +22,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from ...protocol import limits
-from ...protocol.addresses import in_thread
+from ...protocol.background import in_thread
 from ...protocol.errors import InputError, explain
 from .announcing import Outgoing
 from .broker import Broker

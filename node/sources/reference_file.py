@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from pathlib import Path
 
-from ...protocol.addresses import in_thread
+from ...protocol.background import in_thread
 from ...protocol.errors import InputError, explain
 from ...protocol.feeds import StreamFeed
 from ..tables import Note

@@ -10,7 +10,8 @@ from collections.abc import Callable
 import zmq
 
 from ...protocol import limits, sockets
-from ...protocol.addresses import Address, resolve
+from ...protocol.addresses import Address
+from ...protocol.background import resolve
 from ...protocol.control import Link
 from ...protocol.errors import InputError
 from ...protocol.gate import Door, Gate

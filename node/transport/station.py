@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ...protocol import sockets
-from ...protocol.addresses import Address, resolve, route_to
+from ...protocol.addresses import Address, route_to
+from ...protocol.background import resolve
 from ...protocol.errors import InputError
 from ...protocol.gate import Gate
 from ...protocol.keys import Credentials

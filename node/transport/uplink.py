@@ -8,7 +8,8 @@ from collections.abc import Callable
 import zmq
 
 from ...protocol import control, limits, sockets
-from ...protocol.addresses import Address, resolve, route_to
+from ...protocol.addresses import Address, route_to
+from ...protocol.background import resolve
 from ...protocol.errors import InputError, WireError
 from ...protocol.keys import Credentials
 

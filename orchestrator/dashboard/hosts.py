@@ -8,7 +8,8 @@ import ipaddress
 import os
 import socket
 
-from ...protocol.addresses import Address, in_thread
+from ...protocol.addresses import Address
+from ...protocol.background import in_thread
 from ...protocol.errors import InputError
 
 VARIABLE = "DIFFLMS_DASHBOARD_HOSTS"

@@ -12,7 +12,8 @@ from ...node.hosting.fleet import Fleet, Orders
 from ...node.mqtt.announcing import Condition
 from ...node.mqtt.broker import Broker
 from ...node.transport.station import Reach
-from ...protocol.addresses import Address, in_thread
+from ...protocol.addresses import Address
+from ...protocol.background import in_thread
 from ...protocol.control import Command, Reply
 from ...protocol.errors import InputError, count, explain, listing
 from ...protocol.keys import Credentials, KeyPair

@@ -15,7 +15,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ...node.compiled import warning_if_long
-from ...protocol.addresses import Address, resolve
+from ...protocol.addresses import Address
+from ...protocol.background import resolve
 from ...protocol.errors import InputError, RunError, RunFailed, count, explain, listing
 from ...protocol.keys import require_keys_or_insecure
 from ...protocol.storage import PathName

@@ -7,7 +7,7 @@ import json
 import time
 from typing import Any
 
-from ...protocol.addresses import in_thread
+from ...protocol.background import in_thread
 from ...protocol.budget import Budget
 from ...protocol.storage import write_text
 from ..scenario.saved_model import MODEL_WANTED

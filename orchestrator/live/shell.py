@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from ...protocol import control
-from ...protocol.addresses import in_thread
+from ...protocol.background import in_thread
 from ...protocol.errors import InputError, explain, listing
 from . import changes, status
 from .coordinator import Coordinator
