@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
 
@@ -12,6 +13,8 @@ from . import zones
 from .clock import DATE_IN_DIGITS, EPOCH, Clock, UnclearDateError, day_comes_first
 from .header import opening_lines
 from .reader import Table
+
+_PLAIN_ISO = re.compile(r"[1-9]\d{3}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d)?", re.ASCII)
 
 
 class TimeParser:
@@ -43,8 +46,10 @@ class TimeParser:
         `cells` has each row's time cells, and `series` its node and quantity, if there are several.
         """
         repeatable = not self.clock.goes_by_order
-        if repeatable and not self.clock.format and (whole := _from_whole_parts(cells)) is not None:
-            return whole + self.clock.seconds(EPOCH)
+        if cells and repeatable and not self.clock.format:
+            in_bulk = _from_plain_iso(cells) if len(cells[0]) == 1 else _from_whole_parts(cells)
+            if in_bulk is not None:
+                return in_bulk + self.clock.seconds(EPOCH)
         times = np.empty(len(cells))
         latest: Sequence[str] | None = None
         time = math.nan
@@ -114,9 +119,20 @@ def order_of_dates(texts: Iterable[str]) -> tuple[bool | None, bool]:
     return None, False
 
 
+def _from_plain_iso(cells: Sequence[Sequence[str]]) -> Array | None:
+    """The quick way for one column such as 2024-05-01 12:00:00. None if `Clock` must look."""
+    texts = [text for (text,) in cells]
+    if not all(map(_PLAIN_ISO.fullmatch, texts)):
+        return None
+    try:
+        return np.array(texts, "datetime64[s]").astype(np.int64).astype(float)
+    except ValueError:
+        return None  # such as the 31st of April, or 24:00
+
+
 def _from_whole_parts(cells: Sequence[Sequence[str]]) -> Array | None:
     """The quick way for columns of year, month, day and so on. None if `Clock` must look."""
-    if not cells or not 3 <= len(cells[0]) <= 6:
+    if not 3 <= len(cells[0]) <= 6:
         return None
     try:
         parts = np.fromiter(map(int, itertools.chain.from_iterable(cells)), np.int64)

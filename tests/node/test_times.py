@@ -6,7 +6,10 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from difflms.node.tables.clock import Clock, UnclearDateError
+from difflms.node.tables.reader import Table
+from difflms.node.tables.times import TimeParser
 from difflms.node.tables.zones import stated_zone, zone_named
+from difflms.protocol.feeds import Dialect
 
 MIDNIGHT = 1710288000  # 2024-03-13T00:00:00Z
 
@@ -112,3 +115,13 @@ def test_a_stated_zone_is_found(text, zone):
 def test_a_wrong_zone_names_the_right_one(name):
     with pytest.raises(ValueError, match="Europe/Paris"):
         zone_named(name)
+
+
+@pytest.mark.parametrize("second", ["2024-03-13T00:00:00", "2024-03-13 00:00", "2024-03-12 24:00"])
+@pytest.mark.parametrize(("zone", "east"), [(None, 0), ("+05:30", 19_800), ("Europe/Paris", 3600)])
+def test_a_column_of_plain_times_gives_their_moments(tmp_path, second, zone, east):
+    (tmp_path / "t.csv").write_text(f"t,y\n2024-03-12 23:59:30,1\n{second},2\n")
+    table = Table(tmp_path / "t.csv", Dialect(), numbers=["y"], texts=["t"])
+    parser = TimeParser(table, ["t"], None, zone)
+    times = parser.read([["2024-03-12 23:59:30"], [second]], [2, 3])
+    assert times.tolist() == [MIDNIGHT - east - 30, MIDNIGHT - east]
