@@ -190,7 +190,10 @@ def test_crashes_restart_and_hopeless_runs_do_not(checkout, site, major):
 
         # Unlike `docker kill`, this is a crash as far as Docker can tell.
         for each in (c, hub):
-            os.kill(inspect(each, "State.Pid"), signal.SIGKILL)
+            pid = inspect(each, "State.Pid")
+            # A stopped container has pid 0, which `kill` reads as our own process group.
+            assert pid > 0
+            os.kill(pid, signal.SIGKILL)
         wait_for(lambda: [inspect(each, "RestartCount") for each in (c, hub)] == [1, 1])
         status = deployment.until(healed)
         deployment.until(lambda later: later["round"] > status["round"] + 20 and healed(later))
