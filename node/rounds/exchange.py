@@ -61,7 +61,10 @@ class Exchange:
         for neighbour in neighbours:
             if round in neighbour.held[kind] or not neighbour.can_supply(round):
                 continue
-            if kind == PSI and neighbour.misfits and neighbour.unreadable:
+            # One that runs another learner has no ψ for us. Lockstep still waits until it has
+            # begun the round, since it would skip its rows to follow a node that ran ahead.
+            is_apart = kind == PSI and neighbour.misfits and neighbour.unreadable
+            if is_apart and (not pace.lockstep or neighbour.round >= round):
                 continue
             if pace.lockstep or neighbour.newest[kind] < round - pace.lag:
                 self.awaited = neighbour

@@ -6,7 +6,7 @@ from collections import Counter, deque
 from ...protocol.control import Link
 from ...protocol.errors import WireError
 from ...protocol.names import tag
-from ...protocol.peer import PSI, Heartbeat
+from ...protocol.peer import HEADER, PSI, Heartbeat
 from .board import Board
 
 log = logging.getLogger("difflms")
@@ -112,10 +112,14 @@ class Neighbours:
             raise WireError("impostor", f'{claimant} claims to be "{neighbour.id}"')
         return neighbour
 
-    def note_misfit(self, sender: int, key: str | None) -> None:
+    def note_misfit(self, frame: bytes, key: str | None, slack: int) -> None:
+        """A ψ of another length still tells how far its sender has come, if that is credible."""
+        *_, sender, round = HEADER.unpack_from(frame)
         neighbour = self._by_tag.get(sender)
         if neighbour and neighbour.link.key == key:
             neighbour.misfits.append(neighbour.newest[PSI])
+            if neighbour.unreadable and round <= neighbour.round + slack:
+                neighbour.stated = max(neighbour.stated, round)
 
     def note(self, neighbour: Neighbour, heartbeat: Heartbeat, now: float, timeout: float) -> bool:
         """Returns whether the neighbour is new or back, and so should hear from us at once."""

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from ...protocol import limits
 from ...protocol.control import Assignment, Screened, Start
 from ...protocol.errors import WireError
-from ...protocol.peer import ESTIMATE, NEVER, NOTHING, PSI, SAMPLE, Heartbeat, Notice, sender_of
+from ...protocol.peer import ESTIMATE, NEVER, NOTHING, PSI, SAMPLE, Heartbeat, Notice
 from ...protocol.vectors import Packed, pack
 from ..learning import DivergedError, Knowledge
 from ..learning.registry import kind_of
@@ -162,7 +162,7 @@ class Rounds:
         except WireError as error:
             self.neighbours.count(error)
             if misfit := error.reason in ("wrong_length", "oversize") and frame[1] == PSI:
-                self.neighbours.note_misfit(sender_of(frame), key)
+                self.neighbours.note_misfit(frame, key, self.pace.slack)
             return misfit
         return True
 
@@ -358,6 +358,8 @@ class Rounds:
             )
         new = self.neighbours.note(neighbour, heartbeat, now, self.pace.timing.timeout)
         round = self.pace.catch_up(self.round, heartbeat, now) if running else 0
+        if self.pace.lockstep and neighbour.unreadable and neighbour.linked and not new:
+            round = 0  # it may run ahead without our ψ, and following it would skip our rows
         # A live sample belongs to no round in particular, so it is not skipped over.
         if round > self.round and (self.pace.lockstep or not self.holds_sample):
             self._jump(round, now)

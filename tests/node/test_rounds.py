@@ -134,6 +134,30 @@ def test_a_change_of_links_and_clusters_that_reaches_nodes_late_causes_no_deadlo
     close(wires.estimates(), [[0.5, -0.4]] * 4, 0.05)
 
 
+@pytest.mark.parametrize("hasty", [False, True], ids=["both-wait", "one-never-waits"])
+@pytest.mark.parametrize("loss", [0, 0.2])
+def test_neighbours_with_different_learners_skip_no_round(hasty, loss):
+    """The second release does not wait for such a neighbour, and skips to one that is ahead."""
+    rounds, uneven = 150, unruly(random.Random(2), loss)
+    wires = Wires(
+        difflms.build(line_scenario(rounds=rounds)),
+        lambda sender, *_: uneven() if sender == "c" else [0.001],
+    )
+    other = difflms.build(line_scenario(rounds=rounds, algorithm={"update": "rls"}))
+    a, b = wires.nodes["a"], wires.nodes["b"]
+    a.assign(assignment_of(other, "a", 100, Start()), wires.now)
+    wires.run(lambda: b.round > 5)
+    if hasty:
+        a.neighbours.inside.clear()
+    leads = []
+    wires.run(lambda: leads.append(a.round - b.round))
+    assert max(leads) > 100 if hasty else max(leads) <= 1
+    for history in wires.history.values():
+        assert sorted(history) == list(range(1, rounds + 1))
+    assert not b.counters["dropped_false_round"]
+    close(wires.estimates(), [[0.5, -0.4]] * 3, 0.05)
+
+
 @pytest.mark.parametrize("pace", [{}, {"rate": 100}])
 def test_bad_and_replayed_frames_are_counted_and_change_nothing(pace):
     scenario, heard = difflms.build(line_scenario(**pace)), []

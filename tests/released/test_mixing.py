@@ -114,9 +114,12 @@ def test_the_second_releases_learners_work_beside_todays(site, releases, hub, na
     scenario, data = learners.scenario(name, "table"), ("--data-dir", release.SECOND_FILES)
     mix(site, releases[release.SECOND], hub, scenario, node_words=data)
     ends_well(site)
-    assert summary(site.out)["samples"] == len(learners.TRUTH) * learners.ROUNDS
+    # No node skipped a round, also where old and new learn apart.
+    assert column(site.out, "nodes").tolist() == [len(learners.TRUTH)] * (1 + learners.ROUNDS)
+    if hub == "current":  # the released one counts no sample whose answer was `warming`
+        assert summary(site.out)["samples"] == len(learners.TRUTH) * learners.ROUNDS
     close(estimates(site.out), list(learners.TRUTH.values()), 2 * learners.NOISE)
-    if name in learners.SAME_NUMBERS:
+    if name in learners.SAME_PSI:
         assert summary(site.out)["exact"] is True
         close(
             estimates(site.out),
