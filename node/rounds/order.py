@@ -357,9 +357,9 @@ class Rounds:
                 "false_round", f'"{neighbour.id}" says it is in round {neighbour.claim:,.0f}'
             )
         new = self.neighbours.note(neighbour, heartbeat, now, self.pace.timing.timeout)
-        round = self.pace.catch_up(self.round, heartbeat, now) if running else 0
-        if self.pace.lockstep and neighbour.unreadable and neighbour.linked and not new:
-            round = 0  # it may run ahead without our ψ, and following it would skip our rows
+        # One with another learner may run ahead without our ψ. Following it would skip our rows.
+        is_apart = self.pace.lockstep and neighbour.unreadable and neighbour.linked and not new
+        round = self.pace.catch_up(self.round, heartbeat, now) if running and not is_apart else 0
         # A live sample belongs to no round in particular, so it is not skipped over.
         if round > self.round and (self.pace.lockstep or not self.holds_sample):
             self._jump(round, now)

@@ -150,8 +150,16 @@ def test_neighbours_with_different_learners_skip_no_round(hasty, loss):
     if hasty:
         a.neighbours.inside.clear()
     leads = []
-    wires.run(lambda: leads.append(a.round - b.round))
-    assert max(leads) > 100 if hasty else max(leads) <= 1
+
+    def note_lead():
+        leads.append(a.round - b.round)
+        return False  # so the run goes on to its end
+
+    wires.run(until=note_lead)
+    if hasty:
+        assert max(leads) > 100
+    else:
+        assert max(leads) <= 1
     for history in wires.history.values():
         assert sorted(history) == list(range(1, rounds + 1))
     assert not b.counters["dropped_false_round"]
